@@ -10,7 +10,11 @@ from edgebmi.decoders.graph import Graph, Node
 from edgebmi.decoders.linear import Linear
 from edgebmi.program.schedule import stages
 
-FUNCTIONS: dict[str, Callable[[Tensor], Tensor]] = {"sigmoid": torch.sigmoid, "tanh": torch.tanh}
+FUNCTIONS: dict[str, Callable[[Tensor], Tensor]] = {
+    "relu": torch.relu,
+    "sigmoid": torch.sigmoid,
+    "tanh": torch.tanh,
+}
 _MEMORY_SECONDS = (0.03, 0.6)  # the time constants at which memory gates start
 
 Tap = Callable[[int], Tensor]  # the input as it was so many steps ago
