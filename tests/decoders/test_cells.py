@@ -82,11 +82,11 @@ def test_folding_batch_normalisation_keeps_the_function(side):
     layer, x = Linear(6, 6, None), 3 * torch.randn(50, 4, 6) + 1
     setattr(layer, side, norm := nn.BatchNorm1d(6, momentum=1))
     nn.init.normal_(norm.weight), nn.init.normal_(norm.bias)
-    layer.bound()(x)
-    before = layer.eval().bound()(x)
+    layer.bound(layer.weight)(x)
+    before = layer.eval().bound(layer.weight)(x)
     layer.fold_norms()
     assert getattr(layer, side) is None
-    np.testing.assert_allclose(layer.bound()(x), before, atol=1e-5)
+    np.testing.assert_allclose(layer.bound(layer.weight)(x), before, atol=1e-5)
 
 
 @pytest.mark.parametrize(("recipe", "kind"), [("lstm", nn.LSTM), ("srnn", nn.RNN)])

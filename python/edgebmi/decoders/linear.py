@@ -36,9 +36,8 @@ class Linear(nn.Linear):
         self._quantiser = IntQuant(False, True, nn.Identity(), tensor_clamp_impl=TensorClampSte())
         self.register_buffer("mask", (self._gain != 0).float().repeat(rows, 1))
 
-    def bound(self) -> Callable[[Tensor], Tensor]:
-        """The layer as a function, with its weights worked out once for all the steps."""
-        weight = self.effective_weight()
+    def bound(self, weight: Tensor) -> Callable[[Tensor], Tensor]:
+        """The layer as a function, with its effective weight worked out once for all windows."""
 
         def apply(x: Tensor) -> Tensor:
             x = functional.linear(_normalise(self.norm_before, x), weight, self.bias)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from edgebmi.decoders.graph import Graph, Node
 from edgebmi.decoders.linear import Linear
+from edgebmi.decoders.recurrence import Loop
 from edgebmi.program.schedule import stages
 
 FUNCTIONS: dict[str, Callable[[Tensor], Tensor]] = {
@@ -47,12 +48,13 @@ class Network(nn.Module):
         self, tap: Tap, perturb: Perturb | None = None, inner: bool = False
     ) -> dict[str, Tensor]:
         """The tensors by name; those that stay inside a recurrent loop only if `inner`."""
-        layers = {name: layer.bound() for name, layer in self.layers.items()}
+        weights = {name: (each.effective_weight(), each.bias) for name, each in self.layers.items()}
+        layers = {name: layer.bound(weights[name][0]) for name, layer in self.layers.items()}
         tensors = {node.name: tap(node.offset) for node in self.graph.nodes if node.kind == "tap"}
         like = next(iter(tensors.values()))
         for stage in self._stages:
             if stage.recurrent:
-                tensors |= self._loop(stage.nodes, tensors, layers, like, inner)
+                tensors |= self._loop(stage.nodes, inner).run(tensors, weights)
                 continue
             (node,) = stage.nodes
             if node.kind != "tap":
@@ -61,32 +63,11 @@ class Network(nn.Module):
                 tensors[node.name] = perturb(node, tensors)
         return tensors
 
-    def _loop(
-        self,
-        nodes: Sequence[Node],
-        tensors: Mapping[str, Tensor],
-        layers: _Layers,
-        like: Tensor,
-        inner: bool,
-    ) -> dict[str, Tensor]:
-        read = sorted({source for node in nodes for source in node.sources if source in tensors})
-        outside = {name: tensors[name].unbind() for name in read}
-        read_later = {
-            name for node in self.graph.nodes if node not in nodes for name in node.sources
-        }
-        wanted: dict[str, list[Tensor]]
-        wanted = {node.name: [] for node in nodes if inner or node.name in read_later}
-        states = [node for node in nodes if node.kind == "state"]
-        computed = [node for node in nodes if node.kind != "state"]
-        now = {node.name: like.new_zeros(like.shape[1], node.width) for node in states}
-        for step in range(len(like)):
-            now |= {name: steps[step] for name, steps in outside.items()}
-            for node in computed:
-                now[node.name] = _apply(node, now, layers, like)
-            for name, steps in wanted.items():
-                steps.append(now[name])
-            now = {node.name: now[self.graph.feedback[node.name]] for node in states}
-        return {name: torch.stack(steps) for name, steps in wanted.items()}
+    def _loop(self, nodes: Sequence[Node], inner: bool) -> Loop:
+        later = (node for node in self.graph.nodes if node not in nodes)
+        read = {self.graph.nodes[-1].name}.union(*(node.sources for node in later))
+        wanted = [node.name for node in nodes if inner or node.name in read]
+        return Loop(nodes, self.graph.feedback, wanted)
 
 
 def _apply(node: Node, tensors: Mapping[str, Tensor], layers: _Layers, like: Tensor) -> Tensor:
