@@ -131,7 +131,8 @@ EBMI_KERNEL int32_t ebmi_esa_commons(ebmi_esa *esa, const int16_t *frames, int32
 {
     int32_t level = esa->common_level, sum = 0;
     for (const uint32_t *const end = commons + count; commons != end; commons++) {
-        const int32_t common = ebmi_esa_common(&level, ebmi_esa_frame_sum(&frames, aligned));
+        const int32_t total = ebmi_esa_frame_sum(&frames, aligned);
+        const int32_t common = ebmi_esa_common(&level, frames - EBMI_RAW_CHANNELS, total);
         __asm__("pkhbt %0, %1, %1, lsl #16" : "=r"(*commons) : "r"(common));
         sum += common;
     }

@@ -29,12 +29,16 @@ EBMI_KERNEL int32_t ebmi_esa_high_pass(int32_t *level, int32_t x)
     return above;
 }
 
-/* From the sum of a frame to its high-passed, rounded average. */
-EBMI_KERNEL int32_t ebmi_esa_common(int32_t *level, int32_t total)
+/* From the sum of a whole frame to the high-passed, rounded average of its unmasked channels. */
+EBMI_KERNEL int32_t ebmi_esa_common(int32_t *level, const int16_t *frame, int32_t total)
 {
+    EBMI_UNROLL(32)
+    for (int index = 0; index < EBMI_RAW_CHANNELS - EBMI_RAW_AVERAGED; index++) {
+        total -= frame[ebmi_raw_masked(index)];
+    }
     /* C divides towards zero, so the total is lifted above it. */
-    const uint32_t lifted = (uint32_t)(total + 32768L * EBMI_RAW_CHANNELS + EBMI_RAW_CHANNELS / 2);
-    return ebmi_esa_high_pass(level, (int32_t)(lifted / EBMI_RAW_CHANNELS) - 32768);
+    const uint32_t lifted = (uint32_t)(total + 32768L * EBMI_RAW_AVERAGED + EBMI_RAW_AVERAGED / 2);
+    return ebmi_esa_high_pass(level, (int32_t)(lifted / EBMI_RAW_AVERAGED) - 32768);
 }
 
 EBMI_KERNEL void ebmi_esa_rectify_one(ebmi_esa *esa, int channel, int32_t x, int32_t common)
@@ -55,7 +59,7 @@ EBMI_LAYER void ebmi_esa_rectify(ebmi_esa *esa, const int16_t *frames, int32_t c
         for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++) {
             total += frames[channel];
         }
-        const int32_t common = ebmi_esa_common(&esa->common_level, total);
+        const int32_t common = ebmi_esa_common(&esa->common_level, frames, total);
         for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++) {
             ebmi_esa_rectify_one(esa, channel, frames[channel], common);
         }

@@ -26,16 +26,21 @@ EBMI_LAYER void ebmi_lmp_sum(ebmi_lmp *lmp, const int16_t *frames, int32_t count
     }
 }
 
-/* The rounded average of values within 2^25, whose sum need not fit 32 bits. */
+/* The rounded average of the unmasked values, within 2^25, whose sum need not fit 32 bits. */
 EBMI_KERNEL int32_t ebmi_lmp_common(const int32_t *values)
 {
-    uint32_t wholes = 0, rests = EBMI_RAW_CHANNELS / 2;
+    uint32_t wholes = 0, rests = EBMI_RAW_AVERAGED / 2;
     for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++) {
         const uint32_t lifted = (uint32_t)(values[channel] + (1L << 25));
-        wholes += lifted / EBMI_RAW_CHANNELS;
-        rests += lifted % EBMI_RAW_CHANNELS;
+        wholes += lifted / EBMI_RAW_AVERAGED;
+        rests += lifted % EBMI_RAW_AVERAGED;
     }
-    return (int32_t)(wholes + rests / EBMI_RAW_CHANNELS) - (int32_t)(1L << 25);
+    for (int index = 0; index < EBMI_RAW_CHANNELS - EBMI_RAW_AVERAGED; index++) {
+        const uint32_t lifted = (uint32_t)(values[ebmi_raw_masked(index)] + (1L << 25));
+        wholes -= lifted / EBMI_RAW_AVERAGED;
+        rests -= lifted % EBMI_RAW_AVERAGED;
+    }
+    return (int32_t)(wholes + rests / EBMI_RAW_AVERAGED) - (int32_t)(1L << 25);
 }
 
 #define EBMI_LMP_MEAN_GAIN(frames) (int32_t)(((1L << 30) + (frames) / 2) / (frames))

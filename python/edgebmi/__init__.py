@@ -3,6 +3,8 @@
 The names here are the public API. The modules below them are not, and may change.
 """
 
+from edgebmi.decoders.health import ChannelFault
+from edgebmi.decoders.masking import mask_channels
 from edgebmi.decoders.training import train
 from edgebmi.demo import Demo, run_demo
 from edgebmi.description import describe
@@ -27,6 +29,7 @@ from edgebmi.scoring.reporting import Report, report
 
 __all__ = [
     "BoardInfo",
+    "ChannelFault",
     "CheckError",
     "Demo",
     "DeviceCost",
@@ -52,6 +55,7 @@ __all__ = [
     "list_boards",
     "load_model",
     "load_recording",
+    "mask_channels",
     "predict",
     "report",
     "run_demo",

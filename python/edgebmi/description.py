@@ -110,6 +110,7 @@ def _model(model: Model) -> dict[str, Any]:
         "read_with": model.origin.options or None,
         "features": front_end.features,
         "channels": front_end.channels,
+        "masked_channels": [model.channels[each] for each in front_end.masked] or None,
         "rate_hz": front_end.rate_hz,
         "step_seconds": front_end.step_seconds,
         "volts_per_count": model.origin.volts_per_count,
@@ -121,5 +122,6 @@ def _model(model: Model) -> dict[str, Any]:
         "why_off_chip": why_off_chip(model),
         "seed": model.seed,
         "scores": {stage: score.model_dump() for stage, score in model.scores.items()},
+        "score_before": model.score_before and model.score_before.model_dump(),
         "recipe": model.recipe,
     }

@@ -57,7 +57,7 @@ def _settings(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> 
     callback=_settings,
     help="Override a key of the recipe, such as batches=300.",
 )
-@click.option("--from", "resume", type=options.PATH, help="Start from this model's weights.")
+@click.option("--from", "resume", type=options.PATH, help="Recalibrate or fine-tune this model.")
 @options.seed
 @click.option("-o", "--output", type=options.PATH, default=options.DEFAULT_MODEL, help="The model.")
 @options.as_json
@@ -84,6 +84,10 @@ def train(
         on_stage=printing.stage_printer(recording.simulated, as_json),
     )
     edgebmi.save_model(model, output)
+    if model.score_before:
+        show = printing.stage_printer(recording.simulated, as_json)
+        show("old", model.score_before)
+        show("new", [*model.scores.values()][-1])
     facts = edgebmi.describe(output)
     if as_json:
         printing.as_json({"output": output} | facts)

@@ -14,14 +14,16 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from edgebmi import metrics, progress
 from edgebmi.decoders.autoencoder import Autoencoder
+from edgebmi.decoders.corruption import corrupted
 from edgebmi.decoders.network import Network, Tap
 from edgebmi.decoders.recipe import Recipe
 from edgebmi.decoders.timeline import Timeline
 from edgebmi.errors import InputError
 from edgebmi.program.front_end import whole_steps
 
-_MIN_STRETCH_STEPS = 20
 _WARM_UP_SHARE = 0.2  # of a stretch: its state starts at zero, so these steps carry no loss
+_MIN_STRETCH_STEPS = 20
+_STRETCHES_IN_TRAINING = 80
 _VALIDATIONS = 12
 _AVERAGED_SHARE = 0.05  # of a stage's batches: the memory of the weights' running average
 _GRADIENT_NORM = 1.0
@@ -54,6 +56,7 @@ class Fitter:
     autoencoder: Autoencoder | None
     recipe: Recipe
     inputs: Tensor
+    dead_input: Tensor  # [signals, channels]
     targets: Tensor
     timeline: Timeline
     training: range  # from the age at which a segment's features have settled
@@ -155,7 +158,10 @@ class Fitter:
         if not self._stateful:
             return 1
         steps = whole_steps(self.recipe.stretch_seconds, self.step_seconds)
-        return min(max(steps, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
+        # Longer stretches show which channels are dead, but a short recording has too few of them.
+        affordable = sum(map(len, self._runs)) // _STRETCHES_IN_TRAINING
+        longer = min(self.recipe.long_stretch_steps, affordable)
+        return min(max(steps, longer, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
 
     @cached_property
     def _stretches(self) -> Tensor:
@@ -194,19 +200,11 @@ class Fitter:
     def _loss(self) -> Tensor:
         self.network.train()
         steps, scored = self._draw(self.recipe.batch_size)
-        clean = self._tap(self.inputs, steps)
-        kept = 1 - self.recipe.input_dropout
-
-        def dropped(steps_ago: int) -> Tensor:
-            x = clean(steps_ago)
-            return x * (torch.rand_like(x) < kept) / kept  # functional.dropout is far slower
-
+        tap = corrupted(self._tap(self.inputs, steps), self.recipe, self.dead_input)
         extra: list[Tensor] = []
         branch = self.autoencoder
         sampler = branch.sampler(self._tap(branch.targets, steps), extra) if branch else None
-        loss = functional.mse_loss(
-            self.network(dropped, sampler)[scored], self.targets[steps[scored]]
-        )
+        loss = functional.mse_loss(self.network(tap, sampler)[scored], self.targets[steps[scored]])
         loss = loss.sqrt() if self.recipe.loss == "rmse" else loss
         return (
             loss + self.recipe.reconstruction_weight * torch.stack(extra).mean() if extra else loss

@@ -93,8 +93,9 @@ def _fitter(problem: Problem, start_from: Weights | None) -> Fitter:
         range(conditioning.settling_steps, stop),
         torch.from_numpy(problem.targets).float(),
     )
+    dead = inputs[0].view(-1, conditioning.front_end.channels)
     return Fitter(
-        network, autoencoder, recipe, inputs, targets, timeline, steps, problem.step_seconds
+        network, autoencoder, recipe, inputs, dead, targets, timeline, steps, problem.step_seconds
     )
 
 

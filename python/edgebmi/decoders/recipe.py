@@ -49,6 +49,7 @@ class Recipe(Record):
     epochs: Annotated[int, Field(ge=0)]
     batch_size: Annotated[int, Field(ge=2, le=65536)]
     stretch_seconds: Seconds
+    long_stretch_steps: Annotated[int, Field(ge=0, le=4096)]
     optimiser: Literal["adamw", "adam", "rmsprop"]
     loss: Literal["mse", "rmse"]
     schedule: Literal["cosine", "constant"]
@@ -57,6 +58,7 @@ class Recipe(Record):
     weight_decay: Strength
     l1_decay: Strength
     input_dropout: Share
+    dead_share: Share
     reconstruction_weight: Strength
 
     pruning: Literal["unstructured", "block"]
@@ -105,8 +107,6 @@ def choose_recipe(
         recipe = make_recipe(resume.recipe, overrides)
     else:
         recipe = load_recipe(source or DEFAULT_RECIPE, overrides)
-    if resume and recipe.decoder in CLASSICAL:
-        raise InputError(f"{recipe.decoder} is solved in one go, from no weights; drop --from")
     features = recipe.features or (resume.program.front_end.features if resume else "")
     names = split_names(features) if features else []
     implied: dict[str, object] = {"features": "+".join(names)}

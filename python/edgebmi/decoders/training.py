@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebmi import metrics
-from edgebmi.decoders.problem import AfterStage, Decoder, Problem, Trained
+from edgebmi import metrics, progress
+from edgebmi.decoders.decoding import host_rows
+from edgebmi.decoders.problem import AfterStage, Decoder, Floats, Problem, Trained
 from edgebmi.decoders.recipe import CLASSICAL, Recipe, choose_recipe
 from edgebmi.decoders.split import Split, has_behaviour, split_recording, warn_of_missing
 from edgebmi.decoders.timeline import Timeline
@@ -16,7 +17,7 @@ from edgebmi.errors import InputError
 from edgebmi.features.assembling import segment_starts
 from edgebmi.features.choosing import plain_front_end
 from edgebmi.features.extraction import training_features
-from edgebmi.features.fit import check_recording_fits
+from edgebmi.features.fit import check_behaviour_fits, check_recording_fits
 from edgebmi.features.names import reading_hints
 from edgebmi.files import PathLike
 from edgebmi.program.front_end import FrontEnd, whole_steps
@@ -45,7 +46,8 @@ def train(
     """Train, prune and quantise a decoder.
 
     `recipe` is a shipped recipe's name or a TOML file, and `settings` overrides its keys.
-    `resume` gives the first weights, and the recipe and features unless they are named.
+    `resume` gives the first weights and the masked channels, and the recipe and features unless
+    they are named. Its own score on `data` is the new model's `score_before`.
     `on_stage` is told the score after each stage: float, pruned if it is a network, integer.
     """
     if not 0 <= seed < 2**32:
@@ -55,9 +57,13 @@ def train(
     if resume:
         check_recording_fits(resume, recording, gain_too=False)
     front_end = plain_front_end(recording, chosen.features)
+    if resume:
+        front_end = front_end.changed(masked=resume.program.front_end.masked)
     _check_history(chosen, front_end)
     steps = sum(front_end.steps_in(span.frames) for span in recording.spans)
     behaviour = recording.behaviour(steps, front_end.step_seconds)
+    if resume:
+        check_behaviour_fits(resume, recording, behaviour.shape[1])
     split = _checked_split(chosen, recording, behaviour)
     timeline = Timeline(segment_starts(front_end, recording), has_behaviour(behaviour))
     warn_of_missing(recording, timeline.known)
@@ -72,11 +78,7 @@ def train(
         decoded = timeline.each_segment(decoder, values)
         if not np.isfinite(decoded).all():
             raise InputError("training diverged to NaN; lower learning_rate")
-        validation, test = (
-            metrics.r2(behaviour[part][timeline.known[part]], decoded[part][timeline.known[part]])
-            for part in (split.validation, split.test)
-        )
-        scores[stage] = Score(validation_r2=validation, test_r2=test)
+        scores[stage] = _score(behaviour, decoded, split)
         if on_stage:
             on_stage(stage, scores[stage])
 
@@ -85,6 +87,9 @@ def train(
         chosen, front_end, values[:seen], behaviour[:seen], timeline.until(seen), training_steps
     )
     trained = _fit(problem, seed, resume, score)
+    before = resume and _score(behaviour, resume.to_behaviour(host_rows(resume, recording)), split)
+    if before and before.validation_r2 > [*scores.values()][-1].validation_r2:
+        progress.note("The old model scores better than the new one on the validation part")
     on_chip = front_end.offline is None and not trained.decodes_on_host
     unit = {"unit": recording.kinematics_unit}
     return Model(
@@ -102,6 +107,7 @@ def train(
         ),
         outputs=tuple(output.model_copy(update=unit) for output in trained.outputs),
         scores=scores,
+        score_before=before,
         float_weights=trained.float_weights,
         program=trained.program,
         decodes_on_host=trained.decodes_on_host,
@@ -118,6 +124,15 @@ def _fit(problem: Problem, seed: int, resume: Model | None, after_stage: AfterSt
     from edgebmi.decoders.network_stages import run_stages
 
     return run_stages(problem, seed, resume.float_weights if resume else None, after_stage)
+
+
+def _score(behaviour: NDArray[np.float64], decoded: Floats, split: Split) -> Score:
+    known = has_behaviour(behaviour)
+    validation, test = (
+        metrics.r2(behaviour[part][known[part]], decoded[part][known[part]])
+        for part in (split.validation, split.test)
+    )
+    return Score(validation_r2=validation, test_r2=test)
 
 
 def _check_history(recipe: Recipe, front_end: FrontEnd) -> None:

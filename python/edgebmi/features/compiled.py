@@ -30,6 +30,9 @@ def kernel_macros(raw: Raw) -> str:
         "RAW_CLOCK_FRAMES": raw.clock_frames,
         "RAW_CLOCK_MS": raw.clock_ms,
     }
+    if raw.masked:
+        macros["RAW_MASKED"] = ", ".join(map(str, raw.masked))
+        macros["RAW_AVERAGED"] = raw.channels - len(raw.masked)
     for signal, columns in raw.columns():
         own = {"AT": columns.start} | _coefficients(signal)
         macros |= {f"{signal.kind.upper()}_{name}": value for name, value in own.items()}

@@ -71,12 +71,16 @@ def compute_features(
 def training_features(
     plain: FrontEnd, recording: Recording, window_seconds: float, training_steps: int
 ) -> tuple[FrontEnd, NDArray[Any]]:
-    """The front end, fitted to the training part, and its output over the whole recording."""
+    """The front end, fitted to the training part, and its output over the whole recording.
+
+    Masked channels are zero in it.
+    """
     fitted = with_signals(plain, recording, training_steps)
     if _can_go_on_chip(fitted):
         front_end = fitted if isinstance(fitted, Raw) else plain
         values = integer_features(front_end, recording)
         _silence_slow_channels(front_end, recording, values, training_steps, 2**FEATURE_BITS)
+        values[:, front_end.by_column(~front_end.unmasked)] = 0
         if not front_end.is_wide:
             front_end = plain.changed(density=float(np.mean(values[:training_steps] != 0)))
         return front_end, values
@@ -84,6 +88,7 @@ def training_features(
     window = whole_steps(window_seconds, plain.step_seconds)
     floats = float_windows(fitted, recording, window)
     _silence_slow_channels(fitted, recording, floats, training_steps, window)
+    floats[:, fitted.by_column(~fitted.unmasked)] = 0
     peak = np.maximum(floats[:training_steps].max(axis=0), -floats[:training_steps].min(axis=0))
     unit = np.where(peak > 0, _OFFLINE_HEADROOM * peak / MAX_FEATURE, 1).astype(np.float32)
     offline = Offline(window_steps=window, unit=unit)
@@ -121,7 +126,7 @@ def _silence_slow_channels(
     fewest, channels = _MIN_RATE_HZ * steps * front_end.step_seconds, front_end.channels
     if not isinstance(front_end, Raw):
         slow = recording.first_frames(steps).sum(axis=0) < fewest
-        values[:, np.tile(slow, values.shape[1] // channels)] = 0
+        values[:, front_end.by_column(slow)] = 0
     for signal, columns in front_end.columns():
         if isinstance(signal, Mua):
             slow = values[:steps, columns][:, :channels].sum(axis=0) / a_spike < fewest

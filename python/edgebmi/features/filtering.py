@@ -32,7 +32,7 @@ def float_esa(
     """The mean envelope of each whole step, in counts. `high_passed` may alter that stage."""
     apply = _both_ways if zero_phase else _forwards
     high_pass = butter(1, HIGH_PASS_HZ, "highpass", fs=raw.rate_hz)
-    rectified = map(np.abs, high_passed(apply(high_pass, _referenced(chunks))))
+    rectified = map(np.abs, high_passed(apply(high_pass, _referenced(raw, chunks))))
     means = (
         np.add.reduceat(frames, edges[:-1]) / np.diff(edges)[:, None]
         for frames, edges in _whole_steps(raw, rectified)
@@ -46,7 +46,7 @@ def float_lmp(raw: Raw, chunks: Chunks) -> Iterator[Floats]:
 
     def low_passed() -> Iterator[Floats]:
         state = np.zeros((len(sections), 2, raw.channels))
-        for chunk in _referenced(chunks):
+        for chunk in _referenced(raw, chunks):
             filtered, state = sosfilt(sections, chunk, axis=0, zi=state)
             yield filtered
 
@@ -80,8 +80,9 @@ def despike(spikes: Crossings, around: range, chunks: Iterable[Floats]) -> Itera
         yield middle
 
 
-def _referenced(chunks: Chunks) -> Iterator[Floats]:
-    return (chunk - chunk.mean(axis=1, keepdims=True) for chunk in chunks)
+def _referenced(raw: Raw, chunks: Chunks) -> Iterator[Floats]:
+    unmasked = raw.unmasked if raw.masked else slice(None)
+    return (chunk - chunk[:, unmasked].mean(axis=1, keepdims=True) for chunk in chunks)
 
 
 def _step_means(raw: Raw, milliseconds: Iterable[Floats]) -> Iterator[Floats]:

@@ -40,3 +40,11 @@ def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool =
         f"{recording.name} has {found}, but the model takes {wanted}; "
         "use a recording like the one that it was trained on, or train a model on this one"
     )
+
+
+def check_behaviour_fits(model: Model, recording: Recording, outputs: int) -> None:
+    if outputs != len(model.outputs):
+        raise InputError(
+            f"the behaviour in {recording.name} has {outputs} outputs, but the model "
+            f"has {len(model.outputs)}; use a recording of the same task"
+        )

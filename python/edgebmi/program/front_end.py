@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from edgebmi.errors import InputError
@@ -34,6 +35,9 @@ class _FrontEnd(Record):
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)]
     signals: tuple[Annotated[Signal, Field(discriminator="kind")], ...] = ()
     offline: Offline | None = None
+    # Channels that the decoder ignores and the common average leaves out. It is not written
+    # when empty, so that firmware built from a model of format 1 keeps its hash.
+    masked: tuple[Annotated[int, Field(ge=0)], ...] = Field((), exclude_if=lambda each: not each)
 
     @property
     def width(self) -> int:
@@ -47,6 +51,13 @@ class _FrontEnd(Record):
     @property
     def feature_range(self) -> tuple[int, int]:
         return (-MAX_FEATURE, MAX_FEATURE) if self.is_wide else (0, MAX_COUNT)
+
+    @property
+    def unmasked(self) -> NDArray[np.bool_]:
+        return np.isin(np.arange(self.channels), self.masked, invert=True)
+
+    def by_column(self, by_channel: NDArray[Any]) -> NDArray[Any]:
+        return np.tile(by_channel, self.width // self.channels)
 
     def columns(self) -> Iterator[tuple[Signal, slice]]:
         start = 0
@@ -62,6 +73,12 @@ class _FrontEnd(Record):
     def _units_fit(self) -> Self:
         if self.offline and (not self.signals or self.offline.unit.shape != (self.width,)):
             raise ValueError("offline features need signals, and a unit for each column")
+        return self
+
+    @model_validator(mode="after")
+    def _a_channel_is_left(self) -> Self:
+        if not 0 < self.unmasked.sum() == self.channels - len(self.masked):
+            raise ValueError("masked channels must exist, differ, and leave one unmasked")
         return self
 
 

@@ -62,6 +62,7 @@ class Model(Record):
     channels: tuple[str, ...]
     outputs: tuple[Output, ...]
     scores: dict[str, Score]
+    score_before: Score | None = None  # of the model that it resumed, on the same parts
     float_weights: dict[str, Float32Array] = Field(repr=False)
     program: Program = Field(repr=False)
     decodes_on_host: bool = False  # then the program only prepares a float decoder's input

@@ -51,15 +51,15 @@ class RawReference:
         return features
 
 
-def _average(values: Ints) -> Ints:
-    """Over the channels, rounded."""
-    channels = values.shape[-1]
-    return (values.sum(axis=-1, keepdims=True) + channels // 2) // channels
+def _average(values: Ints, unmasked: NDArray[np.bool_]) -> Ints:
+    """Over those channels, rounded."""
+    kept = values[..., unmasked]
+    return (kept.sum(axis=-1, keepdims=True) + kept.shape[-1] // 2) // kept.shape[-1]
 
 
 class _EsaChain:
     def __init__(self, esa: Esa, raw: Raw) -> None:
-        self._esa, self._short = esa, raw.short_ms_frames
+        self._esa, self._short, self._unmasked = esa, raw.short_ms_frames, raw.unmasked
         self._level = np.zeros(raw.channels + 1, np.int64)  # the last is the common average's
         self._envelope = np.zeros(raw.channels, np.int64)
 
@@ -70,7 +70,7 @@ class _EsaChain:
     def _next_envelope(self, frames: Ints) -> Ints:
         # The filter is linear, so the average can be taken off after it, where no DC offset
         # is left to push the difference out of 16 bits.
-        filtered = self._high_pass(np.hstack([frames, _average(frames)]))
+        filtered = self._high_pass(np.hstack([frames, _average(frames, self._unmasked)]))
         rectified = np.abs(filtered[:, :-1] - filtered[:, -1:])
 
         gain = self._esa.mean_gains[len(frames) - self._short]
@@ -92,14 +92,14 @@ class _LmpChain:
     """The means lag by a millisecond, which gives them the delay of the causal low-pass."""
 
     def __init__(self, lmp: Lmp, raw: Raw) -> None:
-        self._last_mean = np.zeros(raw.channels, np.int64)
+        self._last_mean, self._unmasked = np.zeros(raw.channels, np.int64), raw.unmasked
 
     def step(self, milliseconds: Milliseconds) -> Ints:
         sums = (frames.sum(axis=0) * Lmp.mean_gain(len(frames)) for frames in milliseconds)
         means = [round_shift(scaled, LMP_GAIN_BITS - FEATURE_BITS) for scaled in sums]
         total = np.sum([self._last_mean, *means[:-1]], axis=0)
         self._last_mean = means[-1]
-        return round_shift(total - _average(total), _MEAN_OF_FOUR)
+        return round_shift(total - _average(total, self._unmasked), _MEAN_OF_FOUR)
 
 
 class _MuaChain:

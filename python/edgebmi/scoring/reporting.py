@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from edgebmi import metrics
+from edgebmi import metrics, progress
+from edgebmi.decoders.health import ChannelFault, channel_faults, fault_warnings
 from edgebmi.decoders.recipe import make_recipe
 from edgebmi.decoders.split import has_behaviour, split_recording, warn_of_missing
 from edgebmi.device.cost import DeviceCost, measure_cost
@@ -14,7 +15,7 @@ from edgebmi.errors import InputError
 from edgebmi.export.c.dense import Optimize
 from edgebmi.features.assembling import count_steps, segment_starts
 from edgebmi.features.extraction import integer_features
-from edgebmi.features.fit import check_recording_fits
+from edgebmi.features.fit import check_behaviour_fits, check_recording_fits
 from edgebmi.files import PathLike, check_writable
 from edgebmi.program.model import Model, why_off_chip
 from edgebmi.program.ops import Dense
@@ -51,6 +52,7 @@ class Report:
     effective_acs: float | None
     device: DeviceCost | None
     why_off_chip: str | None
+    channel_faults: tuple[ChannelFault, ...] = ()
 
 
 def report(
@@ -70,11 +72,7 @@ def report(
     front_end = model.program.front_end
     steps = count_steps(front_end, recording)
     behaviour = recording.behaviour(steps, front_end.step_seconds)
-    if behaviour.shape[1] != len(model.outputs):
-        raise InputError(
-            f"the behaviour in {recording.name} has {behaviour.shape[1]} outputs, but the model "
-            f"has {len(model.outputs)}; use a recording of the same task"
-        )
+    check_behaviour_fits(model, recording, behaviour.shape[1])
     known = has_behaviour(behaviour)
     split = split_recording(make_recipe(model.recipe, {}), recording, known)
     scored = slice(0, steps) if part == "all" else getattr(split, part)
@@ -82,6 +80,11 @@ def report(
     if len(true) < 2:
         raise InputError(f"{recording.name} is too short to score; use a longer recording")
     warn_of_missing(recording, known[scored])
+
+    features = integer_features(front_end, recording)
+    faults = channel_faults(model, recording, features, scored)
+    for warning in fault_warnings(faults):
+        progress.note(f"warning: {warning}")
 
     device = None
     if not why_off_chip(model):
@@ -97,10 +100,7 @@ def report(
         scores: dict[str, Any] = dict.fromkeys(field.name for field in fields(NeuroBenchScores))
         scores["r2"] = metrics.r2(true, decoded)
     else:
-        features, starts = (
-            integer_features(front_end, recording),
-            segment_starts(front_end, recording),
-        )
+        starts = segment_starts(front_end, recording)
         counted, decoded = run_neurobench(model, features, behaviour, scored, starts=starts)
         scores = asdict(counted)
     layers = [op.layer for op in model.program.ops if isinstance(op, Dense)]
@@ -121,6 +121,7 @@ def report(
         weight_bits=max((8 * layer.weights.itemsize for layer in layers), default=None),
         device=device,
         why_off_chip=why_off_chip(model),
+        channel_faults=faults,
         **scores,
     )
 
