@@ -1,4 +1,4 @@
-"""Commands that make and check the C."""
+"""Commands that export a model and check its C."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -8,7 +8,9 @@ import click
 import edgebmi
 from edgebmi.cli import options, printing, reading
 from edgebmi.export.c.dense import Optimize
-from edgebmi.export.c.generator import DEFAULT_PREFIX, TARGETS, Target
+from edgebmi.export.c.generator import DEFAULT_PREFIX
+from edgebmi.export.folder import TARGETS, Target
+from edgebmi.export.onnx_and_tflite import describe_interface
 
 
 @click.command()
@@ -17,7 +19,7 @@ from edgebmi.export.c.generator import DEFAULT_PREFIX, TARGETS, Target
     "--target",
     type=click.Choice(TARGETS),
     default="cortex-m4",
-    help="cortex-m4 adds SIMD kernels to the plain C of portable.",
+    help="cortex-m4 adds SIMD kernels to the plain C of portable; onnx and tflite hold one step.",
 )
 @options.optimize
 @click.option("--name", default=DEFAULT_PREFIX, help="The prefix of the files and symbols.")
@@ -26,11 +28,17 @@ from edgebmi.export.c.generator import DEFAULT_PREFIX, TARGETS, Target
 def export(
     model_path: Path, target: Target, optimize: Optimize, name: str, output: Path, as_json: bool
 ) -> None:
-    """Write a model as C99."""
+    """Write a model as C99, ONNX or TFLite."""
     model = edgebmi.load_model(model_path)
     files = edgebmi.export_model(model, output, target=target, optimize=optimize, name=name)
+    interface = describe_interface(model) if target in ("onnx", "tflite") else {}
     if as_json:
-        printing.as_json({"output": output, "target": target, "optimize": optimize, "files": files})
+        facts = {"output": output, "target": target, "optimize": optimize, "files": files}
+        printing.as_json(facts | interface)
+    elif interface:
+        click.echo(f"Wrote {files[0]}: one step, from a state of zeros")
+        click.echo(interface["input"])
+        click.echo(f"behaviour = row * {interface['output_scale']} + {interface['output_offset']}")
     else:
         click.echo(f"Wrote {len(files)} files to {output}: compile {name}.c and include {name}.h")
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from edgebmi import progress
 from edgebmi.decoders.classical.unscented import unscented_rows
+from edgebmi.device.interpreters import Interpreter, onnx_interpreter, tflite_interpreter
 from edgebmi.device.runners import EmulatedRunner, HostRunner, Runner
 from edgebmi.device.sources import fresh_sources
 from edgebmi.errors import InputError
@@ -19,8 +20,10 @@ from edgebmi.recordings.reading import Data, as_recording
 from edgebmi.recordings.recording import Recording
 from edgebmi.toolchain.compilers import cross_compiler
 
-Backend = Literal["reference", "c", "cortex-m4"]
-BACKENDS = ("reference", "c", "cortex-m4")
+Backend = Literal["reference", "c", "cortex-m4", "onnx", "tflite"]
+BACKENDS = ("reference", "c", "cortex-m4", "onnx", "tflite")
+
+_Decoder = Reference | Runner | Interpreter
 
 
 def predict(
@@ -42,7 +45,7 @@ def predict(
     return rows if integer else model.to_behaviour(rows)
 
 
-def _chip_rows(decoder: Reference | Runner, recording: Recording) -> NDArray[np.int16]:
+def _chip_rows(decoder: _Decoder, recording: Recording) -> NDArray[np.int16]:
     parts: list[NDArray[np.int16]] = []
     for segment in recording.segments():
         decoder.reset()
@@ -60,8 +63,10 @@ def _host_rows(model: Model, recording: Recording) -> NDArray[np.int16]:
     return np.concatenate(parts)
 
 
-def _decoder(model: Model, backend: Backend) -> Reference | Runner:
+def _decoder(model: Model, backend: Backend) -> _Decoder:
     if backend == "reference":
         return Reference(model.program)
+    if backend in ("onnx", "tflite"):
+        return onnx_interpreter(model) if backend == "onnx" else tflite_interpreter(model)
     with fresh_sources(model) as sources:
         return HostRunner(sources) if backend == "c" else EmulatedRunner(sources, cross_compiler())

@@ -1,15 +1,22 @@
 """Write an export to a folder without harming what is already there."""
 
+import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Literal
 
 from edgebmi import progress
-from edgebmi.errors import InputError
+from edgebmi.errors import InputError, ToolError
+from edgebmi.export.c import generator
 from edgebmi.export.c.dense import Optimize
-from edgebmi.export.c.generator import DEFAULT_PREFIX, GENERATED_MARK, Target, generate_c
+from edgebmi.export.c.generator import DEFAULT_PREFIX, GENERATED_MARK, OPTIMIZE_CHOICES, generate_c
 from edgebmi.files import PathLike, atomic_write, open_input
 from edgebmi.program.model import Model
+
+FileTarget = Literal["onnx", "tflite"]
+Target = generator.Target | FileTarget
+TARGETS = (*generator.TARGETS, "onnx", "tflite")
 
 
 def export_model(
@@ -20,10 +27,15 @@ def export_model(
     optimize: Optimize = "speed",
     name: str = DEFAULT_PREFIX,
 ) -> list[Path]:
-    """Write the model as C, with `name` before each public symbol; returns the files.
+    """Write the model as C, or as one `name`.onnx or `name`.tflite; returns the files.
 
-    A README and a CMakeLists.txt come with it, unless the folder has the user's own.
+    The C has `name` before each public symbol. A README and a CMakeLists.txt come with it, unless
+    the folder has the user's own.
     """
+    if target not in TARGETS:
+        raise InputError(f"there is no target {target!r}; choose from {', '.join(TARGETS)}")
+    if target == "onnx" or target == "tflite":
+        return [_export_file(model, Path(folder), target, optimize, name)]
     files = generate_c(model, target, optimize, name, with_guides=True)
     for guide in [Path(folder, file) for file in files if not file.endswith((".c", ".h"))]:
         if guide.is_dir() or (guide.is_file() and not is_generated(guide)):
@@ -32,15 +44,44 @@ def export_model(
     return write_files(files, Path(folder))
 
 
+def generate_file(model: Model, target: FileTarget, optimize: Optimize = "speed") -> bytes:
+    """Each format's library is loaded only when it is needed."""
+    try:
+        if target == "onnx":
+            from edgebmi.export.onnx import generate_onnx as generate
+        else:
+            from edgebmi.export.tflite.generator import generate_tflite as generate
+    except ImportError as error:
+        package = "onnx" if target == "onnx" else "ai-edge-litert"
+        raise ToolError(f"cannot write {target}: {error}; run `pip install {package}`") from error
+    return generate(model, optimize)
+
+
+def _export_file(
+    model: Model, folder: Path, target: FileTarget, optimize: Optimize, name: str
+) -> Path:
+    if optimize not in OPTIMIZE_CHOICES:
+        raise InputError(
+            f"cannot optimize for {optimize!r}; choose {' or '.join(OPTIMIZE_CHOICES)}"
+        )
+    if not re.fullmatch(r"\w[\w.-]{0,47}", name):
+        raise InputError(f"{name!r} cannot name a file; use up to 48 letters, digits, _, - or .")
+    path, content = folder / f"{name}.{target}", generate_file(model, target, optimize)
+    if path.is_file():
+        with open_input(path) as earlier:  # these formats have no first line
+            if not any(GENERATED_MARK.encode() in piece for piece in earlier):
+                raise _not_ours(path)
+    with atomic_write(path) as file:
+        file.write(content)
+    return path
+
+
 def write_files(files: Mapping[str, str], folder: Path) -> list[Path]:
     """An earlier export is replaced; a user's own file of the same name is not."""
     for name, text in files.items():
         path = folder / name
         if GENERATED_MARK in text and path.is_file() and not is_generated(path):
-            raise InputError(
-                f"{path} was not written by edgebmi, so it is left alone; "
-                "choose another folder or --name"
-            )
+            raise _not_ours(path)
     with ExitStack() as stack:  # no file takes its place before all are written
         for name, text in files.items():
             stack.enter_context(atomic_write(folder / name)).write(text.encode())
@@ -50,3 +91,9 @@ def write_files(files: Mapping[str, str], folder: Path) -> list[Path]:
 def is_generated(path: Path) -> bool:
     with open_input(path) as file:
         return GENERATED_MARK.encode() in file.readline()
+
+
+def _not_ours(path: Path) -> InputError:
+    return InputError(
+        f"{path} was not written by edgebmi, so it is left alone; choose another folder or --name"
+    )

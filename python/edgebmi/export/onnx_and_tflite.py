@@ -1,0 +1,117 @@
+"""What the ONNX and TFLite exports share: one step on one state vector, and its description."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebmi.export import passes
+from edgebmi.export.c.dense import Optimize
+from edgebmi.program.front_end import Raw
+from edgebmi.program.model import Model, require_chip
+from edgebmi.program.ops import Delay, Dense, State, WindowSum
+from edgebmi.program.ranges import prove_ranges
+from edgebmi.program.reference import Reference
+
+FEATURES, STATE, ROW, NEXT_STATE = "features", "state", "row", "next_state"
+
+
+@dataclass
+class _History:
+    """The last values of a tensor, the newest first."""
+
+    source: str
+    steps: int = 0
+    start: int = 0
+
+
+class Step:
+    """A program with all its memory laid out in one int16 vector, which is zero after a reset.
+
+    A delay or a window may start from silence that is not zero. So the vector ends in a flag that
+    each step sets to one, and a step that finds it clear adds `initial` first.
+    """
+
+    def __init__(self, model: Model, optimize: Optimize) -> None:
+        def worth_keeping(op: Dense) -> bool:
+            return optimize == "speed" or len(op.layer.weights) <= op.layer.weights.shape[1]
+
+        require_chip(model)
+        self.bounds = prove_ranges(model.program)
+        folded = passes.fold_constant_products(model.program)
+        self.program = passes.drop_unused(passes.reuse_past_products(folded, worth_keeping))
+        self.widths = self.program.widths()
+        self.past: dict[str, slice] = {}  # the part of the state that each operation reads
+        self.carried: list[str | slice] = []  # the next state but its flag: tensors, and old parts
+        self.initial = self._lay_out()
+
+    @property
+    def size(self) -> int:
+        return len(self.initial)
+
+    @property
+    def flag(self) -> slice:
+        return slice(self.size - 1, self.size)
+
+    def _lay_out(self) -> NDArray[np.int16]:
+        silent = Reference(self.program).silent
+        histories: dict[tuple[str, tuple[int, ...]], _History] = {}
+        readers = []
+        for op in self.program.ops:
+            match op:
+                case State():
+                    source, before, ages = op.feedback, silent[op.name], range(1)
+                case Delay():
+                    source, before, ages = op.source, silent[op.name], range(op.steps)[-1:]
+                case WindowSum() if op.steps > 1:
+                    source, before, ages = op.source, silent[op.source], range(op.steps - 1)
+                case _:
+                    continue
+            history = histories.setdefault((source, tuple(before[0])), _History(source))
+            history.steps = max(history.steps, ages.stop)
+            readers.append((op.name, history, ages))
+
+        initial: list[int] = []
+        for (source, values), history in histories.items():
+            history.start = len(initial)
+            initial += values * history.steps
+            self.carried.append(source)
+            if history.steps > 1:
+                self.carried.append(slice(history.start, len(initial) - len(values)))
+        for name, history, ages in readers:
+            start, width = history.start, self.widths[name]
+            self.past[name] = slice(start + ages.start * width, start + ages.stop * width)
+        return np.array([*initial, 0], np.int16)
+
+
+def metadata(model: Model) -> dict[str, str]:
+    return {key: json.dumps(value) for key, value in describe_interface(model).items()}
+
+
+def describe_interface(model: Model) -> dict[str, object]:
+    """All that a caller must know; docs/interchange.md lists the keys."""
+    front_end = model.program.front_end
+    return {
+        "input": _describe_input(model),
+        "features": front_end.features,
+        "starts_after_front_end": isinstance(front_end, Raw),
+        "channels": model.channels,
+        "step_seconds": front_end.step_seconds,
+        "initial_state": f"all zeros; then each step's {NEXT_STATE} is the next one's {STATE}",
+        "output": f"behaviour = {ROW} * output_scale + output_offset, in output_unit",
+        "output_scale": [output.scale for output in model.outputs],
+        "output_offset": [output.offset for output in model.outputs],
+        "output_unit": [output.unit for output in model.outputs],
+    }
+
+
+def _describe_input(model: Model) -> str:
+    front_end = model.program.front_end
+    step = f"{1000 * front_end.step_seconds:g} ms"
+    if isinstance(front_end, Raw):
+        return (
+            "The model starts after the front end: it takes not raw signal, but the "
+            f"{front_end.width} integer {front_end.features} features of each {step}."
+        )
+    return f"The model takes the {front_end.width} spike counts of each {step}."
