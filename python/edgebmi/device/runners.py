@@ -45,14 +45,8 @@ class Runner(ABC):
 class HostRunner(Runner):
     def __init__(self, sources: Sources, *, traced: bool = False) -> None:
         super().__init__(sources, traced)
-        declarations = f"""
-            size_t harness_state_size(void);
-            void harness_trace_to(void *values);
-            void {sources.prefix}_reset(void *state);
-            size_t {sources.prefix}_push(void *state, void *frames, size_t count, void *rows);
-        """
         flags = ["-O2", *sources.flags(traced=traced)]
-        self._library = load_library(sources.files, declarations, flags)
+        self._library = load_library(sources.files, sources.declarations, flags)
         self._state = self._library.allocate(self._library.call("harness_state_size"))
         self.reset()
 

@@ -30,6 +30,16 @@ class Sources:
     def files(self) -> list[Path]:
         return [self.folder / f"{self.prefix}.c", _HARNESS / "model.c"]
 
+    @property
+    def declarations(self) -> str:
+        """What the export and the harness offer to cffi."""
+        return f"""
+            size_t harness_state_size(void);
+            void harness_trace_to(void *values);
+            void {self.prefix}_reset(void *state);
+            size_t {self.prefix}_push(void *state, void *frames, size_t count, void *rows);
+        """
+
     def flags(self, *, traced: bool = False) -> list[str]:
         header = [f'-DHARNESS_HEADER="{self.prefix}.h"', f"-DHARNESS_STATE={self.prefix}_state"]
         trace = ["-include", str(_HARNESS / "trace.h")] if traced else []

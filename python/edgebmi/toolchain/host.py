@@ -1,7 +1,8 @@
 """Compile C for this machine and call it through cffi."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +36,26 @@ class Library:
             self._ffi.cast("void *", x.ctypes.data) if isinstance(x, np.ndarray) else x
             for x in arguments
         ]
-        return getattr(self._library, function)(*pointers)
+        return self.function(function)(*pointers)
+
+    def function(self, name: str) -> Callable[..., int]:
+        """For calls that must be quick; it takes what `pointer` gives."""
+        return getattr(self._library, name)
+
+    @property
+    def pointer(self) -> Callable[[Any], object]:
+        """Takes a contiguous array, and keeps it alive."""
+        return self._ffi.from_buffer
 
 
 def load_library(sources: Sequence[Path], declarations: str, flags: Sequence[str]) -> Library:
+    with built_library(sources, flags) as path:
+        return Library(path, declarations)
+
+
+@contextmanager
+def built_library(sources: Sequence[Path], flags: Sequence[str]) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="edgebmi-", ignore_cleanup_errors=True) as folder:
         path = Path(folder) / "library.so"
         host_compiler().run(["-std=c99", "-shared", "-fPIC", *flags, *sources, "-o", path])
-        return Library(path, declarations)
+        yield path
