@@ -1,9 +1,10 @@
-"""Time and memory on the host: ESA beside SciPy, signals of spikes, and the generator."""
+"""Time and memory on the host: ESA, signals of spikes, the generator, and a step from Python."""
 
 import multiprocessing
 import re
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -20,6 +21,7 @@ from edgebmi.recordings.contents import Unit
 
 _RATE_HZ, _CHANNELS = 30000, 96
 _MS_FRAMES = _RATE_HZ // 1000
+_ROUNDS, _STEPS_A_ROUND = 21, 1000
 
 
 def run() -> None:
@@ -27,6 +29,7 @@ def run() -> None:
         esa_rows = [row for minutes in (1, 10) for row in _esa_rows(Path(name), minutes)]
         export_rows = [row for channels in (96, 1024) for row in _export_rows(Path(name), channels)]
         spike_rows = _spike_rows(Path(name))
+        step_rows = _step_rows(Path(name))
     write_page(
         "host",
         "Speed on the host",
@@ -49,6 +52,13 @@ def run() -> None:
         "## The generator",
         "From an `.ebmi` file to a folder of C.",
         table(["Recipe", "Channels", "Seconds", "Peak, MB", "C, kB"], export_rows),
+        "## One step from Python",
+        f"""A `gru` on {_CHANNELS} simulated channels, one frame a call, on one thread. The
+        contenders take turns in one process, for {_ROUNDS} rounds of {_STEPS_A_ROUND:,} steps. The
+        float networks have the same layers with random weights, get their frames as float32, and
+        do not scale their output; edgebmi's time includes checking the frame and scaling the
+        row.""",
+        table(["", "Median round, µs a step", "Fastest round"], step_rows),
     )
 
 
@@ -87,6 +97,82 @@ def _export_rows(folder: Path, channels: int) -> list[list[str]]:
             [f"`{recipe}`", f"{channels:,}", f"{seconds:.2f}", f"{peak:.0f}", f"{size:,.0f}"]
         )
     return rows
+
+
+Stepper = tuple[Callable[[Any], object], Any]  # a step, and the frames in the form that it takes
+
+
+def _step_rows(folder: Path) -> list[list[str]]:
+    import torch
+    from torch import nn
+
+    data = folder / "counts.npz"
+    edgebmi.simulate(data, kind="counts", seconds=10, channels=_CHANNELS)
+    model = edgebmi.train(data, settings={"batches": 5})
+    frames = edgebmi.load_recording(data).first_frames(_STEPS_A_ROUND)[:, None]
+    encoded, units = int(model.recipe["encoder_units"]), int(model.recipe["units"])
+
+    class FloatGru(nn.Module):
+        def __init__(self, fused: bool) -> None:
+            super().__init__()
+            self.encoder, self.readout = nn.Linear(_CHANNELS, encoded), nn.Linear(units, 2)
+            self.cell, self.fused = (nn.GRU if fused else nn.GRUCell)(encoded, units), fused
+
+        def forward(self, x: torch.Tensor, state: torch.Tensor) -> tuple[torch.Tensor, ...]:
+            result = self.cell(self.encoder(x), state)
+            state = result[1] if self.fused else result
+            return self.readout(state), state
+
+    # Each peer gets its quickest form: torch its cell, and onnxruntime its fused GRU operator.
+    floats, float_file = frames.astype(np.float32), folder / "float.onnx"
+    example = torch.zeros(1, 1, _CHANNELS), torch.zeros(1, 1, units)
+    torch.onnx.export(FloatGru(fused=True).eval(), example, float_file, verbose=False)
+    torch.set_num_threads(1)
+    push = edgebmi.StreamingDecoder(model).push
+    steppers: dict[str, Stepper] = {
+        "`StreamingDecoder`": (push, frames),
+        "`StreamingDecoder`, from int64 counts": (push, frames.astype(np.int64)),
+        "onnxruntime, float": (_onnx_step(float_file, np.float32), floats[:, None]),
+        "onnxruntime, edgebmi's integer export": (
+            _onnx_step(edgebmi.export_model(model, folder, target="onnx")[0], np.int16),
+            frames,
+        ),
+        "torch, float": (_carrying(FloatGru(fused=False), example[1][0]), torch.tensor(floats)),
+    }
+    with torch.inference_mode():
+        rounds = [[*map(_microseconds_a_step, steppers.values())] for _ in range(_ROUNDS)]
+    return [
+        [name, f"{np.median(times):.1f}", f"{min(times):.1f}"]
+        for name, times in zip(steppers, np.transpose(rounds), strict=True)
+    ]
+
+
+def _onnx_step(path: Path, state_type: type) -> Callable[[Any], object]:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(path, options)
+    frame_name, state_name = (port.name for port in session.get_inputs())
+    outputs = [port.name for port in session.get_outputs()]
+    return _carrying(
+        lambda frame, state: session.run(outputs, {frame_name: frame, state_name: state}),
+        np.zeros(session.get_inputs()[1].shape, state_type),
+    )
+
+
+def _carrying(step: Callable[[Any, Any], Any], state: Any) -> Callable[[Any], object]:
+    def push(frame: Any) -> object:
+        nonlocal state
+        row, state = step(frame, state)
+        return row
+
+    return push
+
+
+def _microseconds_a_step(stepper: Stepper) -> float:
+    step, frames = stepper[0], list(stepper[1])
+    return timeit.timeit(lambda: [*map(step, frames)], number=1) / len(frames) * 1e6
 
 
 Job = Callable[[Path], Callable[[], Any]]  # imports what it needs, and returns the timed part
