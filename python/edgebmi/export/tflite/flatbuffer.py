@@ -14,7 +14,7 @@ from edgebmi.export.c.generator import GENERATED_MARK
 _SCHEMA_VERSION, _IDENTIFIER, _BUFFER_ALIGNMENT = 3, b"TFL3", 16
 
 # Each operator that may be used: the version that takes its types, and its table of options.
-_OPERATORS = {
+OPERATORS = {
     "ADD": (3, "AddOptions"),
     "CAST": (1, None),
     "CONCATENATION": (3, "ConcatenationOptions"),
@@ -99,7 +99,7 @@ class FlatBuffer:
             inputs=[tensor.index for tensor in inputs],
             outputs=[output.index],
         )
-        if table := _OPERATORS[name][1]:
+        if table := OPERATORS[name][1]:
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, table)
             operator.builtinOptions = getattr(schema, f"{table}T")(**options)
         self._graph.operators.append(operator)
@@ -146,5 +146,5 @@ class FlatBuffer:
 def _operator_code(name: str) -> schema.OperatorCodeT:
     code = getattr(schema.BuiltinOperator, name)  # all are below 127, so the old field holds them
     return schema.OperatorCodeT(
-        deprecatedBuiltinCode=code, builtinCode=code, version=_OPERATORS[name][0]
+        deprecatedBuiltinCode=code, builtinCode=code, version=OPERATORS[name][0]
     )

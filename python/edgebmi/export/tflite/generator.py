@@ -76,7 +76,7 @@ class _Lowering:
             case ops.Slice():
                 return graph.part(x[0], slice(op.start, op.start + op.width))
             case ops.Lookup() if op.name in self._builtins:
-                return apply_builtin(graph, self._builtins[op.name], x[0])
+                return apply_builtin(graph, self._builtins[op.name], op.table, x[0])
             case ops.Lookup():
                 return gather(graph, op.table, x[0], scale)
             case ops.Add():

@@ -1,5 +1,6 @@
 """Look-ups: by TFLite's own sigmoid or tanh where a table holds one, else entry by entry."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -13,7 +14,10 @@ from edgebmi.program.ops import Table
 
 Q15 = 2.0**-GATE_FRACTION_BITS
 
-_FUNCTIONS = {"LOGISTIC": lambda x: (1 + np.tanh(x / 2)) / 2, "TANH": np.tanh}
+_FUNCTIONS: dict[str, Callable[[NDArray[np.float64]], NDArray[np.float64]]] = {
+    "LOGISTIC": lambda x: (1 + np.tanh(x / 2)) / 2,
+    "TANH": np.tanh,
+}
 _FLAT = 1e-3  # how much a function may still change beyond the table's ends
 _CELL_BITS, _OUTPUT_BITS = range(3, 13), range(5, 16)
 
@@ -37,16 +41,17 @@ def as_builtin(table: Table) -> Builtin | None:
     return None
 
 
-def apply_builtin(graph: Arithmetic, builtin: Builtin, x: Tensor) -> Tensor:
-    result = graph.operator(builtin.operator, [graph.relabel(x, builtin.input_scale)], Q15)
-    return graph.requantise(result, builtin.output_scale)
+def apply_builtin(graph: Arithmetic, builtin: Builtin, table: Table, x: Tensor) -> Tensor:
+    """At the middle of the cell, as in the table: between cells TFLite would interpolate."""
+    cell = _cell(graph, table, graph.relabel(x, builtin.input_scale))
+    reach = cell.scale * len(table.values) / 2  # int16 then saturates where the table ends
+    middle = graph.add(cell, graph.constant([1], cell.scale / 2), reach * Q15)
+    return graph.requantise(graph.operator(builtin.operator, [middle], Q15), builtin.output_scale)
 
 
 def gather(graph: Arithmetic, table: Table, x: Tensor, scale: float) -> Tensor:
     """Exact. TFLite Micro gathers no int16, so the two bytes of an entry are fetched apart."""
-    if table.shift:  # from the middle of a cell, rounding to the nearest is the floor
-        to_middle = graph.constant([1 - 2**table.shift], x.scale / 2)
-        x = graph.add(x, to_middle, x.scale * 2**table.shift)
+    x = _cell(graph, table, x)
     if table.first:
         x = graph.add(x, graph.constant([-table.first], x.scale))
     x = graph.limit("MINIMUM", graph.limit("MAXIMUM", x, 0), len(table.values) - 1)
@@ -55,8 +60,16 @@ def gather(graph: Arithmetic, table: Table, x: Tensor, scale: float) -> Tensor:
     def fetch(values: NDArray[np.int16], unit: float) -> Tensor:
         entries = graph.constant(values, unit, np.int8)
         fetched = graph.operator("GATHER", [entries, index], unit, shape=x.shape, dtype=np.int8)
-        return graph.operator("QUANTIZE", [fetched], scale)
+        return graph.operator("CAST", [fetched], unit)
 
     high = fetch(table.values >> 8, scale * 256)
     low = fetch((table.values & 255) - 128, scale)
-    return graph.add(high, graph.add(low, graph.constant([128], scale)))
+    return graph.add(graph.add(low, graph.constant([128], scale)), high)
+
+
+def _cell(graph: Arithmetic, table: Table, x: Tensor) -> Tensor:
+    """x >> shift, rounded down: less half a cell's span, the nearest integer is the floor."""
+    if not table.shift:
+        return x
+    half_span = graph.constant([1 - 2**table.shift], x.scale / 2)
+    return graph.add(x, half_span, x.scale * 2**table.shift)
