@@ -22,6 +22,16 @@ def test_history_before_the_first_step_is_what_silence_gives():
     assert rows_of([PLUS_TEN, window], [1, 2, 3, 4]) == [31, 33, 36, 39]
 
 
+def test_a_delay_can_start_from_zero():
+    delay = ops.Delay(name="y", source="x", steps=2, from_zero=True)
+    assert rows_of([PLUS_TEN, delay], [1, 2, 3]) == [0, 0, 11]
+
+
+def test_relu_keeps_what_is_above_zero():
+    centred = ops.Dense(name="x", source="input", layer=layer([[1]], [-2], 0))
+    assert rows_of([centred, ops.Relu(name="y", source="x")], [0, 2, 3, 255]) == [0, 0, 1, 253]
+
+
 def test_a_state_starts_at_zero():
     state = ops.State(name="before", feedback="y", width=1)
     total = ops.Add(name="y", left="before", right="x")

@@ -82,6 +82,8 @@ class _Wiring:
         steps += [self.lookup, self.binary, self.blend, self.constant, self.wide, self.weighted]
         for index in self.rng.permutation(2 * len(steps)):
             steps[index % len(steps)]()
+        for step in (self.relu, self.padded, self.relu, self.padded):
+            step()
         # The output depends on every tensor, so that none is dropped as unused.
         total = None
         for name in list(self.widths):
@@ -121,6 +123,21 @@ class _Wiring:
         shared = self.layer(self.number(1, 21), self.widths[source])
         self.dense(past, shared)
         self.dense(source, shared)
+
+    def padded(self):
+        """Both kinds of delay on one source, and a layer that reads it now and delayed."""
+        source = self.pick()
+        width = self.widths[source]
+        past = self.add(ops.Delay, width, source=source, steps=self.number(1, 6), from_zero=True)
+        if self.number(0, 1):
+            self.add(ops.Delay, width, source=source, steps=self.number(1, 6))
+        shared = self.layer(self.number(1, 9), width)
+        self.dense(past, shared)
+        self.dense(source, shared)
+
+    def relu(self):
+        source = self.binary() if self.number(0, 1) else self.pick()
+        self.add(ops.Relu, self.widths[source], source=source)
 
     def recurrence(self):
         drive = self.pick()

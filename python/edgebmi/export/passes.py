@@ -38,7 +38,7 @@ def reuse_past_products(program: Program, worth_keeping: Callable[[Dense], bool]
             continue
         if isinstance(op, Dense) and isinstance(delay := made.get(op.source), Delay):
             present = products.get((delay.source, op.layer.content_key()))
-            if present and worth_keeping(op):
+            if present and not delay.from_zero and worth_keeping(op):
                 made.setdefault(present.name, present)
                 op = Delay(name=op.name, source=present.name, steps=delay.steps)
         made[op.name] = op
@@ -60,12 +60,13 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
     """Give a tensor an int16 copy where a ring or a layer cannot use the memory that it is in.
 
     The input is the caller's, and constants, states and delays have no slot to write to. A
-    ring that feeds a state starts at zero, so it cannot also serve a delay, which starts silent.
+    ring that starts at zero, as a state's does, cannot also serve a delay that starts silent.
     The layers named in `read_counts` take the caller's counts as they are.
     """
     widths = program.widths()
     borrowed = {INPUT} | {op.name for op in program.ops if isinstance(op, Constant | State | Delay)}
-    feedback = {op.feedback for op in program.ops if isinstance(op, State)}
+    zeroed = {op.feedback for op in program.ops if isinstance(op, State)}
+    zeroed |= {op.source for op in program.ops if isinstance(op, Delay) and op.from_zero}
     copies: dict[tuple[str, str], Slice] = {}
 
     def copy(source: str, purpose: str) -> str:
@@ -79,7 +80,10 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
     def redirect(op: Op) -> Op:
         if isinstance(op, State) and op.feedback in borrowed:
             return op.model_copy(update={"feedback": copy(op.feedback, "kept")})
-        if (isinstance(op, Delay) and op.source in borrowed | feedback) or (
+        if isinstance(op, Delay) and op.from_zero:
+            kept = copy(op.source, "kept") if op.source in borrowed else op.source
+            return op.model_copy(update={"source": kept})
+        if (isinstance(op, Delay) and op.source in borrowed | zeroed) or (
             isinstance(op, Dense) and op.source == INPUT and op.name not in read_counts
         ):
             return op.model_copy(update={"source": copy(op.source, "copy")})

@@ -16,7 +16,7 @@ from edgebmi.program.model import Model
 from edgebmi.program.record import first_problem
 
 MAGIC = b"EBMI"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # what it adds to 1 has defaults, so files of both are read alike
 MAX_MODEL_BYTES = 2**30
 
 _HEADER = struct.Struct("<4sI32s")  # magic, version, SHA-256 of the rest

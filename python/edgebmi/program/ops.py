@@ -108,10 +108,15 @@ class State(_Op):
 
 
 class Delay(_Unary):
-    """The source as it was `steps` ago. Before the first step the input was silent."""
+    """The source as it was `steps` ago. Before the first step the input was silent.
+
+    With `from_zero` the source itself was zero then, as under a convolution's padding.
+    """
 
     kind: Literal["delay"] = "delay"
     steps: Steps
+    # Not written when false, so that firmware built from a model of format 1 keeps its hash.
+    from_zero: bool = Field(False, exclude_if=lambda from_zero: not from_zero)
 
 
 class WindowSum(_Unary):
@@ -170,6 +175,12 @@ class Lookup(_Unary):
     table: Table
 
 
+class Relu(_Unary):
+    """max(source, 0)."""
+
+    kind: Literal["relu"] = "relu"
+
+
 class Add(_Binary):
     kind: Literal["add"] = "add"
 
@@ -195,5 +206,16 @@ class Blend(_Op):
 
 
 Op = (
-    Constant | State | Delay | WindowSum | Rescale | Slice | Dense | Lookup | Add | Multiply | Blend
+    Constant
+    | State
+    | Delay
+    | WindowSum
+    | Rescale
+    | Slice
+    | Dense
+    | Lookup
+    | Relu
+    | Add
+    | Multiply
+    | Blend
 )

@@ -29,6 +29,7 @@ from edgebmi.program.ops import (
     Lookup,
     Multiply,
     Op,
+    Relu,
     Rescale,
     Slice,
     State,
@@ -87,6 +88,9 @@ def _bounds(op: Op, values: dict[str, Interval]) -> Bounds:
             return Bounds(_exactly(op.values.astype(np.int64)))
         case State():
             return Bounds(_everywhere(INT16_MIN, INT16_MAX, op.width))
+        case Delay(from_zero=True):
+            low, high = values[op.source]
+            return Bounds(Interval(np.minimum(low, 0), np.maximum(high, 0)))
         case Delay():
             return Bounds(values[op.source])
         case Slice():
@@ -95,6 +99,9 @@ def _bounds(op: Op, values: dict[str, Interval]) -> Bounds:
         case Lookup():
             entries, width = op.table.values, len(values[op.source].low)
             return Bounds(_everywhere(int(entries.min()), int(entries.max()), width))
+        case Relu():
+            low, high = values[op.source]
+            return Bounds(Interval(np.maximum(low, 0), np.maximum(high, 0)))
         case Add():
             return Bounds(_sum(values[op.left], values[op.right]))
         case Rescale():  # its product is 64 bits wide

@@ -20,6 +20,7 @@ from edgebmi.program.ops import (
     Lookup,
     Multiply,
     Op,
+    Relu,
     Rescale,
     Slice,
     State,
@@ -56,7 +57,8 @@ class Reference:
             if isinstance(op, State):
                 self._past[op.name] = self.silent[op.name]
             elif isinstance(op, Delay | WindowSum):
-                self._past[op.name] = np.repeat(self.silent[op.source], op.steps, axis=0)
+                before = self.silent[op.name if isinstance(op, Delay) else op.source]
+                self._past[op.name] = np.repeat(before, op.steps, axis=0)
 
     def push(self, frames: NDArray[Any]) -> NDArray[np.int16]:
         """The rows that these frames finish."""
@@ -104,6 +106,8 @@ class Reference:
                 return tensors[op.source][:, op.start : op.start + op.width]
             case Lookup():
                 return look_up(op.table, tensors[op.source])
+            case Relu():
+                return np.maximum(tensors[op.source], 0)
             case Add():
                 return saturate(tensors[op.left] + tensors[op.right])
             case Multiply():
@@ -140,7 +144,7 @@ class Reference:
                 case State():
                     silent[op.name] = np.zeros((1, op.width), np.int64)
                 case Delay():
-                    silent[op.name] = silent[op.source]
+                    silent[op.name] = silent[op.source] * (not op.from_zero)
                 case WindowSum():
                     silent[op.name] = saturate(
                         round_shift(silent[op.source] * op.total_weight, op.shift)

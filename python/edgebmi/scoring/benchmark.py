@@ -16,7 +16,7 @@ from edgebmi import metrics
 from edgebmi.decoders.split import has_behaviour
 from edgebmi.errors import ToolError
 from edgebmi.program.model import Model
-from edgebmi.program.ops import Constant, Dense, Layer, Lookup, Rescale, Table, WindowSum
+from edgebmi.program.ops import Constant, Dense, Layer, Lookup, Relu, Rescale, Table, WindowSum
 from edgebmi.program.reference import Reference, look_up
 
 with warnings.catch_warnings():
@@ -85,6 +85,8 @@ class _ProgramModule(nn.Module):
             elif isinstance(op, Lookup):
                 module = shared.setdefault(op.table.content_key(), _Activation(op.table))
                 self._readers.append((op.source, module))
+            elif isinstance(op, Relu):
+                self._readers.append((op.source, shared.setdefault("relu", nn.ReLU())))
             elif isinstance(op, Rescale):
                 self.register_buffer(f"offset_{op.name}", torch.tensor(op.offset))
                 self.register_buffer(f"gain_{op.name}", torch.tensor(op.gain))

@@ -8,7 +8,7 @@ from edgebmi.export.c.dense import padded
 from edgebmi.export.c.memory import Memory, Pointer
 from edgebmi.export.c.plan import Call, Plan
 from edgebmi.export.c.text import Definitions
-from edgebmi.program.ops import Add, Blend, Lookup, Multiply, Op, Rescale, Slice, WindowSum
+from edgebmi.program.ops import Add, Blend, Lookup, Multiply, Op, Relu, Rescale, Slice, WindowSum
 from edgebmi.program.ranges import Bounds
 
 _UNROLL = 4
@@ -57,6 +57,8 @@ class Loop:
         match op:
             case Slice():
                 return x[0]
+            case Relu():
+                return f"EBMI_UNSIGNED({x[0]}, 15)"
             case Add():
                 return f"(int32_t){x[0]} + {x[1]}"
             case Multiply():

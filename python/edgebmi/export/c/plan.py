@@ -13,7 +13,7 @@ Call = Sequence[Op]  # one dense layer, or element-wise operations fused into on
 
 @dataclass(frozen=True)
 class Ring:
-    """The present and past values of a tensor; a state's past starts at zero, a delay's silent."""
+    """The present and past values of a tensor; its past starts silent, or at zero."""
 
     slots: int
     starts_silent: bool
@@ -104,5 +104,5 @@ def _rings(program: Program) -> dict[str, Ring]:
         if isinstance(op, State | Delay):
             name, age = past_of(op)
             ages[name].append(age)
-    delayed = {op.source for op in program.ops if isinstance(op, Delay)}
+    delayed = {op.source for op in program.ops if isinstance(op, Delay) and not op.from_zero}
     return {name: Ring(max(found) + 1, name in delayed) for name, found in ages.items()}
