@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -138,6 +139,15 @@ def true_gate():
 CASES = {
     "add": ([ops.Add(name="y", left="a", right="b")], 0),
     "constant": ([ops.Constant(name="y", values=np.int16([-32768, 5]))], 0),
+    "relu": ([ops.Relu(name="y", source="a")], 0),
+    "both kinds of delay": (
+        [
+            ops.Delay(name="silent", source="a", steps=2),
+            ops.Delay(name="padded", source="a", steps=3, from_zero=True),
+            ops.Add(name="y", left="silent", right="padded"),
+        ],
+        0,
+    ),
     "delays": (many_delays(), 0),
     "state": (
         [ops.State(name="s", feedback="y", width=1), ops.Add(name="y", left="s", right="a")],
@@ -180,6 +190,11 @@ CASES = {
 def test_each_operation_over_all_of_int16(case):
     operations, last_bits = CASES[case]
     assert difference(*on_any_values(*operations)) <= last_bits
+
+
+def test_the_cases_reach_every_operation():
+    reached = {type(op) for case, _ in CASES.values() for op in on_any_values(*case)[0].program.ops}
+    assert reached == set(get_args(ops.Op))
 
 
 @pytest.mark.parametrize("seed", [0, 3, 6, 9])

@@ -81,6 +81,8 @@ class _Graph:
                 return self._slice(x[0], slice(op.start, op.start + op.width))
             case ops.Lookup():
                 return self._look_up(op.table, x[0])
+            case ops.Relu():
+                return self._node("Clip", x[0], 0, INT16_MAX)
             case ops.Add():
                 result = self._node("Add", *x)
             case ops.Multiply():

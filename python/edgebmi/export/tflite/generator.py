@@ -79,6 +79,8 @@ class _Lowering:
                 return apply_builtin(graph, self._builtins[op.name], op.table, x[0])
             case ops.Lookup():
                 return gather(graph, op.table, x[0], scale)
+            case ops.Relu():
+                return graph.limit("MAXIMUM", x[0], 0)
             case ops.Add():
                 return graph.add(graph.relabel(x[0], scale), graph.relabel(x[1], scale))
             case ops.Multiply():
