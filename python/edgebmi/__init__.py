@@ -12,6 +12,7 @@ from edgebmi.device.firmware.building import Firmware, build_firmware, flash_fir
 from edgebmi.device.firmware.listing import BoardInfo, Fit, list_boards
 from edgebmi.device.firmware.streaming import Replay, stream
 from edgebmi.device.prediction import predict
+from edgebmi.device.streaming_decoder import StreamingDecoder
 from edgebmi.device.verification import Verification, verify
 from edgebmi.errors import CheckError, EdgebmiError, InputError, ToolError
 from edgebmi.export.folder import export_model
@@ -41,6 +42,7 @@ __all__ = [
     "Replay",
     "Report",
     "Score",
+    "StreamingDecoder",
     "ToolError",
     "Verification",
     "build_firmware",

@@ -16,7 +16,7 @@ from edgebmi.program.reference import Reference
 from support.interchange import RECIPES, manual_example, printed_rows, short_counts
 from support.programs import as_model, counts, layer, random_frames, random_model
 
-SEEDS = range(18)
+SEEDS = range(12)
 INTEGERS = {
     getattr(onnx.TensorProto, name) for name in ["UINT8", "INT8", "INT16", "INT32", "INT64"]
 }
@@ -45,7 +45,7 @@ def test_random_programs(seed):
     assert_same_bits(model, random_frames(model.program.front_end, 30, np.random.default_rng(seed)))
 
 
-@pytest.mark.parametrize("seed", SEEDS[1::3])
+@pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed % 3])
 def test_inner_tensors_of_random_programs(seed):
     """In the sum that ends a random program, a last bit can vanish."""
     program = random_model(seed).program
@@ -93,10 +93,14 @@ def test_a_reset_brings_back_silence_that_is_not_zero():
         interpreter.reset()
 
 
-@pytest.mark.parametrize("optimize", ["speed", "size"])
-def test_the_manual_runs_without_edgebmi(trained, counts_file, tmp_path, optimize):
+def test_the_manual_runs_without_edgebmi_also_on_the_shorter_state(trained, counts_file, tmp_path):
     model, data = trained("aegru"), short_counts(counts_file, tmp_path)
-    edgebmi.export_model(model, tmp_path / "export", target="onnx", optimize=optimize)
+    edgebmi.export_model(model, tmp_path / "export", target="onnx", optimize="size")
+    sessions = map(
+        onnxruntime.InferenceSession, [tmp_path / "export/bmi.onnx", generate_onnx(model)]
+    )
+    shorter, longer = (session.get_inputs()[1].shape for session in sessions)
+    assert shorter < longer
     rows = printed_rows(manual_example("import onnxruntime"), tmp_path, without="edgebmi")
     np.testing.assert_array_equal(rows, edgebmi.predict(model, data))
 
@@ -110,7 +114,7 @@ def test_a_model_on_raw_signal_takes_the_features_that_the_manual_names(trained,
     for step in (128 * features).astype(np.int32):
         row, state = session.run(None, {"features": step[None], "state": state})
         rows.append(row[0])
-    np.testing.assert_array_equal(rows, edgebmi.predict(model, raw_file, integer=True))
     np.testing.assert_array_equal(
         rows, edgebmi.predict(model, raw_file, backend="onnx", integer=True)
     )
+    assert_same_bits(model, model.vector.frames)

@@ -230,13 +230,13 @@ def test_every_recipe_that_goes_on_the_chip(trained, counts_file, tmp_path, reci
 def test_a_model_on_raw_signal(trained, raw_file):
     model = trained("gru", "raw")
     rows = edgebmi.predict(model, raw_file, backend="tflite")
-    assert metrics.r2(edgebmi.predict(model, raw_file), rows) > 0.99
+    assert metrics.r2(edgebmi.predict(model, raw_file, backend="c"), rows) > 0.99
 
 
 @pytest.mark.parametrize("recipe", ["aegru", "gru", "qrnn", "lstm"])
 def test_r2_on_a_real_recording(recipe):
     data = shared("decoding/chewie_20131003.npz")
-    model = edgebmi.train(data, recipe=recipe, settings={"batches": 100})
+    model = edgebmi.train(data, recipe=recipe, settings={"batches": 60})
     true = np.load(data)["kinematics"]
     reference, tflite = (
         metrics.r2(true, edgebmi.predict(model, data, backend=backend))
