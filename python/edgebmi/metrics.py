@@ -27,5 +27,12 @@ def rmse(true: Floats, decoded: Floats) -> float:
     return float(np.sqrt(_mean_square_error(true, decoded)).mean())
 
 
+def decoding_snr(true: Floats, decoded: Floats) -> float:
+    """The behaviour's variance over the squared error, in dB; not finite if either is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = true.var(axis=0, dtype=np.float64) / _mean_square_error(true, decoded)
+        return float(np.mean(10 * np.log10(ratio)))
+
+
 def _mean_square_error(true: Floats, decoded: Floats) -> NDArray[np.float64]:
     return np.mean(np.subtract(true, decoded, dtype=np.float64) ** 2, axis=0)

@@ -1,0 +1,66 @@
+"""The command that runs a study."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import edgebmi
+from edgebmi.cli import options, printing
+from edgebmi.progress import printable
+from edgebmi.scoring.studies.output import REPORT, results_object
+
+_SHOWN_PROBLEMS = 10
+
+
+@click.command()
+@click.argument("path", metavar="STUDY.toml", type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, help="A folder.  [default: STUDY-results]")
+@click.option("--jobs", type=int, metavar="N", help="Local processes.  [default: one a core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@options.as_json
+def study(
+    path: Path, output: Path | None, jobs: int | None, scheduler: str | None, as_json: bool
+) -> None:
+    """Compare decoders, or search for the best one under a budget.
+
+    A study that was stopped goes on where it was.
+    """
+    result = edgebmi.run_study(path, output, jobs=jobs, scheduler=scheduler)
+    if as_json:
+        extra = {"output": result.folder, "winner": result.winner, "problems": result.problems}
+        printing.as_json(results_object(result.title, result.tables) | extra)
+    else:
+        _show(result)
+    if problems := result.problems:
+        for problem in problems[:_SHOWN_PROBLEMS]:
+            click.echo(f"failed: {printable(problem)}", err=True)
+        count = "1 problem" if len(problems) == 1 else f"{len(problems):,} problems"
+        raise edgebmi.CheckError(f"the study ended with {count}; see {result.folder / REPORT}")
+
+
+def _show(result: edgebmi.StudyResult) -> None:
+    experiments: dict[str, dict[str, str]] = {}
+    for row in result.tables["summary"]:
+        experiments.setdefault(row["experiment"], {})[row["variant"]] = _scores(row)
+    printing.table(experiments)
+    for row in (row for row in result.tables["search"] if row["winner"]):
+        swept = {key.partition(".")[2]: value for key, value in row.items() if "." in key}
+        costs = (
+            "{flash_bytes:,} bytes of flash, {ram_bytes:,} of RAM, {instructions:,} instructions"
+        )
+        winner = {"decoder": row["decoder"], "signal": row["signal"], **swept}
+        winner |= {"score": _scores(row), "cost (emulated)": costs.format_map(row)}
+        printing.table({f"The search's winner, in {result.winner}": winner})
+    click.echo(f"Report: {result.folder / REPORT}")
+
+
+def _scores(row: dict[str, Any]) -> str:
+    if row["validation_r2"] is None or row["test_r2"] is None:
+        return "failed"
+    words = [f"validation R² {row['validation_r2']:6.3f}", f"test R² {row['test_r2']:6.3f}"]
+    words += [f"({row['failed']} of {row['runs']} runs failed)"] if row.get("failed") else []
+    return "   ".join(words + ["(simulated)"] * row["simulated"])
+
+
+COMMANDS = (study,)
