@@ -143,7 +143,7 @@ def heat_maps(
     higher_is_better: bool,
 ) -> Figure:
     """Each axis is a name and its values. Darker is better."""
-    figure, columns = _panels(len(panels), 1.0 + 0.36 * len(down[1]))
+    figure, columns = _panels(len(panels), 1.0 + 0.36 * max(len(down[1]), 4))
     grids = np.array(list(panels.values()), float)
     shades = grids if higher_is_better else -grids
     shades = (shades - np.nanmin(shades)) / (np.nanmax(shades) - np.nanmin(shades) or 1)
@@ -155,7 +155,7 @@ def heat_maps(
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour)
         for axis, (name, values) in ((axes.yaxis, down), (axes.xaxis, across)):
             axis.set_ticks(np.arange(len(values)) + 0.5, [_label(str(x)) for x in values])
-            axis.set_label_text(_label(name))
+            axis.set_label_text(_label(name).replace("+", " and\n"))
         axes.set_title(title)
         axes.grid(False)
     return figure

@@ -53,21 +53,22 @@ class ExperimentSection:
             return Section(name, "No run gave a score.")
         best = self._summary[self._ranked[0]]
         sizes = (
-            counted(len(grouped(findings.runs, [level])), level)
+            counted(count, level)
             for level in ("recording", "fold", "seed")
+            if (count := len(grouped(findings.runs, [level]))) > 1 or level == "recording"
         )
         lead = (
             f"{counted(len(self._summary), 'variant')} on {', '.join(sizes)}; "
             f"{_SPLITS[findings.experiment.split]}. Best on validation: {best['variant']}."
         )
-        shown = [*self._columns, *(["test_cc"] if self._metric == "r2" else ["test_r2"])]
+        other = "test_cc" if self._metric == "r2" else "test_r2"
+        shown = [*self._columns, *(COSTS if best["instructions"] else [other])]
         figures = {heading(column): number(best[column]) for column in shown}
-        figures |= {heading(cost): number(best[cost]) for cost in COSTS if best[cost] is not None}
         blocks: list[Chart | Table] = [
+            *self._sweeps(),
             self._ranking(),
             *self._boxes(),
             *self._days(),
-            *self._sweeps(),
             *self._costs(),
             *self._movement(),
             *self._by_recording(),
@@ -94,7 +95,7 @@ class ExperimentSection:
                 "interval."
             )
         header = ["Variant", *map(heading, [*self._columns, *others])]
-        folded = f"All {len(rows)} variants" if len(rows) > _OPEN_ROWS else ""
+        folded = f"All {len(rows)} variants" if len(rows) > _OPEN_ROWS or self._swept() else ""
         return Table(caption, header, cells, marked=0, folded=folded)
 
     def _boxes(self) -> Iterator[Chart]:
@@ -122,11 +123,10 @@ class ExperimentSection:
                 findings.label(variant): self._over_days(own)
                 for variant, own in grouped(runs, findings.factors).items()
             }
-            yield Chart(
-                f"{subject or 'The recordings'} over days. Bars are 95% confidence intervals "
-                "over a day's folds, or else its seeds.",
-                charts.curves("day", {heading(self._test): lines}, alike=True),
-            )
+            caption = f"{subject or 'The recordings'} over days."
+            if any(point.interval for points in lines.values() for point in points):
+                caption += " Bars are 95% confidence intervals over a day's folds, or its seeds."
+            yield Chart(caption, charts.curves("day", {heading(self._test): lines}, alike=True))
 
     def _over_days(self, runs: list[Row]) -> list[charts.Point]:
         level = "fold" if len(grouped(runs, ["fold"])) > 1 else "seed"
@@ -182,10 +182,10 @@ class ExperimentSection:
             heading(column): {label: points(rows, column) for label, rows in lines.items()}
             for column in self._columns
         }
-        return Chart(
-            f"The sweep of {heading(axis)}. Bars are 95% confidence intervals.",
-            charts.curves(heading(axis), panels, alike=True),
-        )
+        caption = f"The sweep of {heading(axis)}."
+        if any(row["n"] > 1 for row in self._summary.values()):
+            caption += f" Bars are 95% confidence intervals over {self._findings.sample}s."
+        return Chart(caption, charts.curves(heading(axis), panels, alike=True))
 
     def _costs(self) -> Iterator[Chart]:
         candidates = [
@@ -201,8 +201,8 @@ class ExperimentSection:
         if len(candidates) > 1:
             limits = dict.fromkeys(map(heading, COSTS))
             yield Chart(
-                "Accuracy against cost: the highest over a variant's runs, with the stack in the "
-                "RAM, and the instructions of the worst step. The best on validation is ringed.",
+                "Accuracy against the highest cost among a variant's runs. RAM includes the stack, "
+                "and instructions are those of the worst step. The best variant is ringed.",
                 charts.score_against_costs(
                     heading(self._validation), limits, candidates, self._metric != "rmse"
                 ),
@@ -215,8 +215,8 @@ class ExperimentSection:
         mean = fmean(run[self._test] for run in runs)
         run = min(runs, key=lambda run: abs(run[self._test] - mean))
         yield Chart(
-            f"{self._findings.label(self._ranked[0])} on the start of a test part of "
-            f"{run['recording']}: the run nearest to its mean score "
+            f"The best variant on the start of a test part of {run['recording']}, in the run "
+            "that lies nearest to its mean score "
             f"({heading(self._test)} {number(run[self._test])}).",
             charts.traces(self._trace_of(run)),
         )

@@ -51,7 +51,7 @@ def _search(search: Search, trials: list[Row], trace_of: Callable[[Row], Trace])
     budget += [f"the board {search.board}"] if search.board else []
     lead = (
         f"{sum(row['fits'] for row in trials)} of {counted(len(trials), 'trial')} on "
-        f"{trials[0]['recording']} fit {', '.join(budget) or 'a chip of any size'}."
+        f"{trials[0]['recording']} fit {' and '.join(budget) or 'a chip of any size'}."
     )
     costed = [row for row in trials if None not in (row["instructions"], row["validation_r2"])]
     costed.sort(key=lambda row: -row["validation_r2"])
@@ -87,7 +87,7 @@ def _search(search: Search, trials: list[Row], trace_of: Callable[[Row], Trace])
 
 
 def _described(trial: Row) -> str:
-    swept = (f"{heading(key)} {value}" for key, value in trial.items() if key.startswith(SWEEP))
+    swept = (f"{heading(key)}={value}" for key, value in trial.items() if key.startswith(SWEEP))
     return ", ".join([f"{trial['decoder']} on {trial['signal'] or 'its own signal'}", *swept])
 
 

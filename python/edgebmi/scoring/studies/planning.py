@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -66,8 +66,6 @@ def plan_experiment(study: Study, experiment: Experiment, shelf: Shelf) -> list[
     ):
         days = [shelf.open_for(session, experiment, variant) for session in series]
         for fold in folds_of(experiment, variant.training_minutes):
-            for day in days:
-                day.check(fold)
             for scheme, seed in product(experiment.across_days or [None], experiment.seeds):
                 runs += _follow(experiment, variant, days, fold, scheme, seed)
     return runs
@@ -123,7 +121,10 @@ def _follow(
     for day in days:
         first = days[0] if scheme in ("fixed", "resumed") else day
         names = _channels(first, day, variant.channels, seed)
-        selection = Selection(day.source, fold, names)
+        # Across days, the minutes are those that a later day spends on calibration.
+        own = replace(fold, training_minutes=None) if scheme and day is days[0] else fold
+        day.check(own)
+        selection = Selection(day.source, own, names)
         if training is None or scheme != "fixed":
             before = training.key if training and scheme == "resumed" else None
             training = Training(selection, recipe, seed, needs=before)

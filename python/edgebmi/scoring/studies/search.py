@@ -1,5 +1,6 @@
 """The best validation score that fits a budget. Only the winner ever meets the test part."""
 
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -85,8 +86,7 @@ class Searcher:
                     rows.append(labels | self._judge(study, trial, candidate, runner))
                     trainings.append(None if isinstance(candidate, str) else candidate.training)
                 progress.note(_standing(rows, self._search.trials))
-        for row in rows:
-            row["pareto"] = _is_on_front(row, rows)
+        _mark_front(rows)
         if (best := _best(rows)) is None:
             return Found(rows)
         training = trainings[best["trial"]]
@@ -206,9 +206,8 @@ def _board(search: Search, folder: Path) -> str | None:
 
 
 def _best(rows: list[Row]) -> Row | None:
-    """Of equal scores, the first."""
-    fitting = (row for row in rows if row["fits"])
-    return max(fitting, key=lambda row: row["validation_r2"], default=None)
+    """Of equal scores, the cheapest, and then the first."""
+    return min((row for row in rows if row["fits"]), key=_losses, default=None)
 
 
 def _standing(rows: list[Row], trials: int) -> str:
@@ -217,14 +216,15 @@ def _standing(rows: list[Row], trials: int) -> str:
     return f"Trial {len(rows)} of {trials}: {found}"
 
 
-def _is_on_front(row: Row, rows: list[Row]) -> bool:
-    """No other trial is at least as good in score and in every cost, and better in one."""
+def _mark_front(rows: list[Row]) -> None:
+    """The trials that no other matches in score and in every cost. Of equal ones, the first."""
+    front: list[list[float]] = []
+    costed = (row for row in rows if None not in (row["validation_r2"], row["instructions"]))
+    for row in sorted(costed, key=_losses):  # whatever matches a trial comes before it
+        if not any(all(map(operator.le, other, _losses(row))) for other in front):
+            row["pareto"] = True
+            front.append(_losses(row))
 
-    def losses(each: Row) -> list[float] | None:
-        values = [each[column] for column in ("validation_r2", *COSTS)]
-        return None if None in values else [-values[0], *values[1:]]
 
-    if (own := losses(row)) is None:
-        return False
-    others = (other for other in map(losses, rows) if other and other != own)
-    return not any(all(a <= b for a, b in zip(other, own, strict=True)) for other in others)
+def _losses(row: Row) -> list[float]:
+    return [-row["validation_r2"], *(row[cost] for cost in COSTS)]

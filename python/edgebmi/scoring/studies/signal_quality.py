@@ -9,6 +9,7 @@ from edgebmi.program.front_end import Raw
 from edgebmi.recordings.recording import Recording
 
 _SNR_SECONDS = 10.0
+_TAIL_SECONDS = 0.003  # a large spike rings, and crosses the threshold again within this time
 
 
 def measure_signal(recording: Recording, signal: str) -> dict[str, float | None]:
@@ -47,10 +48,12 @@ def _detected_ratios(recording: Recording) -> list[float]:
     # Without its offset, a channel does not ring like a spike at the start.
     spikes = float_crossings(detector, raw, [frames - frames.mean(axis=0, dtype=np.float32)])
     noise = detector.thresholds * detector.gain / THRESHOLD_DEVIATIONS
-    return [
-        float(spikes.amplitudes[spikes.channels == channel].mean() / noise[channel])
-        for channel in np.unique(spikes.channels)
-    ]
+    ratios = []
+    for channel in np.unique(spikes.channels):
+        own = spikes.channels == channel
+        apart = np.diff(spikes.frames[own], prepend=-np.inf) > _TAIL_SECONDS * recording.rate_hz
+        ratios.append(float(spikes.amplitudes[own][apart].mean() / noise[channel]))
+    return ratios
 
 
 def _stored_ratios(recording: Recording) -> list[float]:

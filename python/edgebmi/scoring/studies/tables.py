@@ -74,7 +74,7 @@ class Findings:
     def label(self, variant: tuple[Any, ...], without: Sequence[str] = ()) -> str:
         """By the factors that have more than one value."""
         words = [
-            f"{factor.removeprefix(SWEEP)} {value}" if factor.startswith(SWEEP) else value
+            f"{factor.removeprefix(SWEEP)}={value}" if factor.startswith(SWEEP) else value
             for factor, value in zip(self.factors, variant, strict=True)
             if factor in self.varied and factor not in without
         ]
