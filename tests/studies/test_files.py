@@ -65,6 +65,8 @@ def test_format_1_keeps_working(cli, tmp_path):
         (EXPERIMENT + "shares = [80, 20]", ["three numbers"]),
         (EXPERIMENT + 'recordings = ["day_0"]', ["did you mean 'day0'"]),
         (EXPERIMENT + 'across_days = ["fixed"]', ["the day of day0"]),
+        (ONE_DAY + 'day = 0\n[[experiments]]\nacross_days = "fixed"', ["no other day"]),
+        ('title = " "\n' + EXPERIMENT, ["title", "at least 1 character"]),
         (EXPERIMENT + "sweep.sparsity = [0.5, 50]", ["sparsity cannot be 50"]),
         (EXPERIMENT + "sweep.sparsty = [0.5]", ["did you mean 'sparsity'"]),
         (EXPERIMENT + "sweep.channels = [4, 9]", ["channels cannot be 9", "has 8"]),

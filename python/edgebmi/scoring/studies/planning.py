@@ -84,7 +84,7 @@ def recording_labels(opened: Opened) -> Row:
     return {
         "recording": opened.session.label,
         "simulated": opened.simulated,
-        "subject": opened.session.subject or None,
+        "subject": opened.session.subject,
         "day": opened.session.day,
     }
 
@@ -105,6 +105,11 @@ def _series(experiment: Experiment, sessions: list[Session]) -> list[list[Sessio
                 "the experiment's recordings"
             )
         subjects[session.subject].append(session)
+    if alone := [days[0].label for days in subjects.values() if len(days) == 1]:
+        raise InputError(
+            f"across_days has no other day to follow {alone[0]} to; give another recording the "
+            "same subject, or leave it out of the experiment's recordings"
+        )
     return [sorted(days, key=lambda session: session.day or 0) for days in subjects.values()]
 
 

@@ -10,6 +10,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    StringConstraints,
     ValidationError,
     field_validator,
     model_validator,
@@ -63,7 +64,7 @@ def _undotted(table: object) -> object:
 _ANY_CASE = BeforeValidator(_folded)
 Some = Annotated[tuple[_Item, ...], BeforeValidator(_as_list), AfterValidator(_each_once)]
 Plain = Annotated[Value, BeforeValidator(_plain)]
-Text = Annotated[str, BeforeValidator(_plain), Field(min_length=1)]
+Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 Word = Annotated[Text, _ANY_CASE]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Limit = Annotated[int, Field(ge=1)]
@@ -78,7 +79,7 @@ class Session(Record):
     path: Text | None = None
     fetch: Word | None = None
     name: Text | None = None
-    subject: Text = ""
+    subject: Text | None = None
     day: float | None = None
     read: dict[str, Plain] = Field(default_factory=dict)
 
@@ -187,7 +188,7 @@ class Search(Design):
 
 
 class Study(Record):
-    format: Literal[1] = 1
+    format: Annotated[int, Field(ge=1, le=STUDY_FORMAT)] = 1
     title: Text | None = None
     recordings: Annotated[tuple[Session, ...], BeforeValidator(_as_list)] = ()
     experiments: Annotated[tuple[Experiment, ...], BeforeValidator(_as_list)] = ()
