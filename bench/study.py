@@ -27,7 +27,7 @@ def run(study: Path = STUDY) -> None:
         "study",
         "A study of real recordings",
         f"""It runs `edgebmi study bench/studies/{study.name}` on
-        [the four real recordings](accuracy.md#the-recordings) ({processor()}), and leaves the full
+        [the four real recordings](accuracy.md) ({processor()}), and leaves the full
         [report](../studies.md) in `build/bench/study/`. Scores are the R² of the integer models.
         Each part starts from a reset, so they differ a little from those of `edgebmi train`. Costs
         are those of the [emulated Cortex-M4](chip.md#method): RAM with the stack, the instructions

@@ -24,6 +24,7 @@ from edgebmi.recordings.reading import load_recording
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.simulator.writing import simulate
 from edgebmi.scoring.reporting import Report, report
+from edgebmi.scoring.studies.running import StudyResult, run_study
 
 __all__ = [
     "BoardInfo",
@@ -41,6 +42,7 @@ __all__ = [
     "Replay",
     "Report",
     "Score",
+    "StudyResult",
     "ToolError",
     "Verification",
     "build_firmware",
@@ -55,6 +57,7 @@ __all__ = [
     "predict",
     "report",
     "run_demo",
+    "run_study",
     "save_model",
     "show_progress",
     "simulate",

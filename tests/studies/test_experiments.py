@@ -5,6 +5,7 @@ import pytest
 
 import edgebmi
 from edgebmi import metrics
+from edgebmi.device.cost import measure_cost
 from edgebmi.scoring.studies import jobs
 from edgebmi.scoring.studies.jobs import COSTS, Costing, Outcome, Scoring, Training
 from studies.studying import NAMES, ONE_DAY, THREE_DAYS, day_arrays, write_study
@@ -40,7 +41,9 @@ def test_scores_are_those_of_the_model_on_each_part_alone(tmp_path, trainings):
         assert row[f"{part}_cc"] == pytest.approx(metrics.correlation(*both))
         assert row[f"{part}_rmse"] == pytest.approx(metrics.rmse(*both))
         assert row[f"{part}_snr_db"] == pytest.approx(metrics.decoding_snr(*both))
-    assert all(row[cost] > 0 for cost in COSTS)
+    cost = measure_cost(model, arrays["counts"][:200])
+    costs = cost.flash_bytes, cost.ram_bytes + cost.stack_bytes, cost.worst_step_instructions
+    assert tuple(row[name] for name in COSTS) == costs
 
 
 def test_a_fixed_decoder_finds_its_channels_by_name(tmp_path):

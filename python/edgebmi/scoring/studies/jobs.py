@@ -32,6 +32,7 @@ METRICS = {
 }
 COSTS = ("flash_bytes", "ram_bytes", "instructions")
 
+_PROFILED_STEPS = 250  # as in `report`, so that it confirms a budget
 # torch's seed belongs to the process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -101,20 +102,24 @@ class Scoring(Job):
 
 @dataclass(frozen=True)
 class Costing(Job):
-    """On the emulated chip, over the frames that the model keeps from its training part."""
+    """On the emulated chip, over the start of the model's training part."""
 
+    selection: Selection
     compiler: str  # by its full name
     board: str | None = None
 
     def content(self) -> object:
-        return self.compiler, self.board and load_board(self.board).content_key()
+        board = self.board and load_board(self.board).content_key()
+        return self.selection.content, self.compiler, board
 
     def run(self, model: Model | None) -> Outcome:
         assert model
-        if not model.vector:
-            return Outcome({"why_off_chip": why_off_chip(model)})
+        if why_off_chip(model):
+            return Outcome()
+        wanted = model.program.front_end.frames_for(_PROFILED_STEPS)
+        frames = self.selection.part("training").first_frames(wanted)
         compiler = "gcc" if self.compiler == ARM_GCC else "zig"
-        cost = measure_cost(model, model.vector.frames, compiler=compiler)
+        cost = measure_cost(model, frames, compiler=compiler)
         sizes = cost.flash_bytes, cost.ram_bytes + cost.stack_bytes, cost.worst_step_instructions
         values: dict[str, Any] = dict(zip(COSTS, sizes, strict=True))
         if self.board:

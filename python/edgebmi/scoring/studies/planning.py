@@ -148,7 +148,9 @@ def _follow(
             training,
             Scoring(selection, "validation", needs=training.key),
             Scoring(selection, "test", needs=training.key),
-            Costing(cross_compiler().name, needs=training.key) if experiment.cost else None,
+            Costing(training.selection, cross_compiler().name, needs=training.key)
+            if experiment.cost
+            else None,
         )
 
 

@@ -14,7 +14,7 @@ from edgebmi.program.model import Model
 from edgebmi.program.model_file import load_model, save_model
 from edgebmi.scoring.studies.fingerprint import code_fingerprint
 from edgebmi.scoring.studies.jobs import Job, Outcome, Training, execute
-from edgebmi.scoring.studies.workers import Workers
+from edgebmi.scoring.studies.workers import LOST_SCHEDULER, Workers
 
 
 class Runner:
@@ -87,7 +87,7 @@ class Runner:
 
 def _outcome(future: "Future[Outcome]") -> Outcome:
     if future.cancelled():
-        raise ToolError("the scheduler was lost; start it again, and the study goes on from here")
+        raise ToolError(LOST_SCHEDULER)
     if error := future.exception():  # `execute` raises nothing, so the worker itself is at fault
         return Outcome(
             error=f"its worker died or could not start it ({type(error).__name__}); check the "

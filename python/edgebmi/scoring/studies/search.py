@@ -119,7 +119,7 @@ class Searcher:
             {"simulated": opened.simulated, "signal": signal},
             training,
             Scoring(selection, "validation", needs=training.key),
-            Costing(cross_compiler().name, self._board, needs=training.key),
+            Costing(selection, cross_compiler().name, self._board, needs=training.key),
         )
 
     def _judge(

@@ -1,5 +1,6 @@
 """Where jobs run: in this process, in local processes, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import re
@@ -13,8 +14,12 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
 
+from tqdm import tqdm
+
 from edgebmi import progress
 from edgebmi.errors import InputError, ToolError
+
+LOST_SCHEDULER = "the scheduler was lost; start it and the study again, which goes on from here"
 
 _CONNECT_SECONDS = 10
 _QUEUED_ON_A_CLUSTER = 1024
@@ -93,6 +98,7 @@ def _end_with(lifeline: Connection) -> None:
             lifeline.recv()
         os._exit(0)
 
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which this exit would leak
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -110,9 +116,19 @@ def _cluster(address: str) -> Iterator[Workers]:
             f"no Dask scheduler answers at {address}; start one with `dask scheduler`, "
             "or drop --scheduler"
         ) from error
+    executor = client.get_executor(pure=False)
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
+        if client.status != "running":
+            raise ToolError(LOST_SCHEDULER)
+        return executor.submit(function, *arguments)
+
     try:
         if not client.nthreads():
             progress.note(f"Waiting for a worker; start one with `dask worker {address}`")
-        yield Workers(_QUEUED_ON_A_CLUSTER, client.get_executor(pure=False).submit)
+        yield Workers(_QUEUED_ON_A_CLUSTER, submit)
     finally:
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True  # a lost scheduler would fill a screen
         client.close()
+        log.disabled = was_disabled
