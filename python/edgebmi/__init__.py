@@ -27,6 +27,7 @@ from edgebmi.recordings.reading import load_recording
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.simulator.writing import simulate
 from edgebmi.scoring.reporting import Report, report
+from edgebmi.scoring.studies.running import StudyResult, run_study
 
 __all__ = [
     "BoardInfo",
@@ -46,6 +47,7 @@ __all__ = [
     "Report",
     "Score",
     "StreamingDecoder",
+    "StudyResult",
     "ToolError",
     "Verification",
     "build_firmware",
@@ -61,6 +63,7 @@ __all__ = [
     "predict",
     "report",
     "run_demo",
+    "run_study",
     "save_model",
     "show_progress",
     "simulate",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import click
 
 import edgebmi
-from edgebmi.cli import chip, firmware, masking, models, recordings
+from edgebmi.cli import chip, firmware, masking, models, recordings, studies
 
 _FAILED_CHECK, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -24,6 +24,7 @@ class _InOrder(click.Group):
         *chip.COMMANDS,
         *firmware.COMMANDS,
         *recordings.COMMANDS,
+        *studies.COMMANDS,
     ],
 )
 @click.version_option(package_name="edgebmi")
