@@ -3,6 +3,7 @@
 The names here are the public API. The modules below them are not, and may change.
 """
 
+from edgebmi.decoders.importing.importer import import_model
 from edgebmi.decoders.training import train
 from edgebmi.demo import Demo, run_demo
 from edgebmi.description import describe
@@ -49,6 +50,7 @@ __all__ = [
     "export_model",
     "fetch",
     "flash_firmware",
+    "import_model",
     "list_boards",
     "load_model",
     "load_recording",

@@ -10,7 +10,7 @@ from edgebmi.errors import InputError
 from edgebmi.files import PathLike
 from edgebmi.program.model import Model, why_off_chip
 from edgebmi.program.model_file import is_model_file, load_model
-from edgebmi.program.ops import Dense
+from edgebmi.program.ops import Dense, Lookup
 from edgebmi.recordings.contents import Spikes, Stream
 from edgebmi.recordings.damage import reading
 from edgebmi.recordings.formats.detection import format_of, name_of, read_contents
@@ -121,5 +121,20 @@ def _model(model: Model) -> dict[str, Any]:
         "why_off_chip": why_off_chip(model),
         "seed": model.seed,
         "scores": {stage: score.model_dump() for stage, score in model.scores.items()},
+        "imported": _imported(model),
         "recipe": model.recipe,
+    }
+
+
+def _imported(model: Model) -> dict[str, Any] | None:
+    if model.imported is None:
+        return None
+    ops = model.program.ops
+    return {
+        "from": model.imported.name,
+        "weight_bits": max(8 * op.layer.weights.itemsize for op in ops if isinstance(op, Dense)),
+        "table_entries": max(
+            (len(op.table.values) for op in ops if isinstance(op, Lookup)), default=None
+        ),
+        "agreement": model.imported.agreement or None,
     }

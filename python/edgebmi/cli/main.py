@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import click
 
 import edgebmi
-from edgebmi.cli import chip, firmware, models, recordings
+from edgebmi.cli import chip, firmware, importing, models, recordings
 
 _FAILED_CHECK, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -18,7 +18,13 @@ class _InOrder(click.Group):
 @click.group(
     cls=_InOrder,
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
-    commands=[*models.COMMANDS, *chip.COMMANDS, *firmware.COMMANDS, *recordings.COMMANDS],
+    commands=[
+        *models.COMMANDS,
+        *importing.COMMANDS,
+        *chip.COMMANDS,
+        *firmware.COMMANDS,
+        *recordings.COMMANDS,
+    ],
 )
 @click.version_option(package_name="edgebmi")
 def cli() -> None:

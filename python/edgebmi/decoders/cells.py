@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from edgebmi.decoders.graph import Node, Step
 
+Cell = Callable[[Step, Node, int], Node]
+
 
 def gru(step: Step, x: Node, units: int) -> Node:
     """As in the AEGRU paper and torch: the reset gate acts after the recurrent product."""
@@ -52,10 +54,10 @@ def lstm(step: Step, x: Node, units: int) -> Node:
     return step.keep("before", step.multiply(step.sigmoid(gates[3]), step.tanh(memory)))
 
 
-def srnn(step: Step, x: Node, units: int) -> Node:
+def srnn(step: Step, x: Node, units: int, function: str = "tanh") -> Node:
     from_input = step.dense("input", x, units)
     from_hidden = step.dense("recurrent", step.recall("before", units), units, bias=False)
-    return step.keep("before", step.tanh(step.add(from_input, from_hidden)))
+    return step.keep("before", step.function(function, step.add(from_input, from_hidden)))
 
 
 def mrnn(step: Step, x: Node, units: int) -> Node:
@@ -66,7 +68,7 @@ def mrnn(step: Step, x: Node, units: int) -> Node:
     return step.keep("before", step.tanh(step.add(c, d)))
 
 
-CELLS: dict[str, Callable[[Step, Node, int], Node]] = {
+CELLS: dict[str, Cell] = {
     "gru": gru,
     "gru-reset-before": gru_reset_before,
     "qrnn": qrnn,

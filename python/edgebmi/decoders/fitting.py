@@ -42,7 +42,7 @@ def decode(network: Network, inputs: Tensor) -> NDArray[np.float32]:
     """Every step from a reset, as the chip would run them."""
     network.eval()
     steps = torch.arange(len(inputs) - 1)[:, None]
-    parts = [steps] if network.graph.feedback else steps.split(_STEPS_AT_ONCE)
+    parts = [steps] if network.graph.remembers else steps.split(_STEPS_AT_ONCE)
     return torch.cat([network(tap_at(inputs, part, part))[:, 0] for part in parts]).numpy()
 
 
@@ -133,7 +133,7 @@ class Fitter:
 
     @property
     def _stateful(self) -> bool:
-        return bool(self.network.graph.feedback)
+        return self.network.graph.remembers
 
     @cached_property
     def _known(self) -> Tensor:

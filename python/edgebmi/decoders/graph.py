@@ -2,23 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
 
-Kind = Literal[
-    "tap", "zeros", "state", "previous", "slice", "dense", "function", "add", "multiply", "blend"
-]
+from edgebmi.program.imported import Imported, Kind
+from edgebmi.program.imported import Node as Node  # a model file stores it
 
-
-@dataclass(frozen=True)
-class Node:
-    """A tap is the network's input as it was `offset` steps ago; a slice starts at `offset`."""
-
-    name: str
-    kind: Kind
-    width: int
-    sources: tuple[str, ...] = ()
-    uses: str = ""  # the layer of a dense node, or the function
-    offset: int = 0
+TABLE_ENTRIES = 256
 
 
 @dataclass(frozen=True)
@@ -39,6 +27,26 @@ class Graph:
     nodes: list[Node] = field(default_factory=list)
     layers: dict[str, LayerShape] = field(default_factory=dict)
     feedback: dict[str, str] = field(default_factory=dict)  # state -> the tensor that it recalls
+    # Ranges that were not trained for the chip may lie far apart, so each gets its own format.
+    own_formats: bool = False
+    table_entries: int = TABLE_ENTRIES
+
+    @property
+    def remembers(self) -> bool:
+        """Whether a step depends on those before it other than through taps."""
+        return bool(self.feedback) or any(node.kind == "delay" for node in self.nodes)
+
+
+def stored_graph(imported: Imported) -> Graph:
+    """The graph of an imported model."""
+    nodes = {node.name: node for node in imported.nodes}
+    layers = {}
+    for node in (node for node in imported.nodes if node.kind == "dense"):
+        source = nodes[node.sources[0]]
+        layers[node.uses] = LayerShape(node.width, source.width, source.kind == "tap")
+    return Graph(
+        list(imported.nodes), layers, dict(imported.feedback), True, imported.table_entries
+    )
 
 
 class Step:
@@ -77,11 +85,14 @@ class Step:
         width = x.width // parts
         return [self._add("part", "slice", width, x, offset=part * width) for part in range(parts)]
 
+    def function(self, name: str, x: Node) -> Node:
+        return self._add(name, "function", x.width, x, uses=name)
+
     def sigmoid(self, x: Node) -> Node:
-        return self._add("sigmoid", "function", x.width, x, uses="sigmoid")
+        return self.function("sigmoid", x)
 
     def tanh(self, x: Node) -> Node:
-        return self._add("tanh", "function", x.width, x, uses="tanh")
+        return self.function("tanh", x)
 
     def add(self, left: Node, right: Node) -> Node:
         return self._add("sum", "add", left.width, left, right)
@@ -118,6 +129,9 @@ class Step:
         if self._is_input(x):
             return self.tap(x.width, x.offset + 1)
         return self._add(label, "previous", x.width, x)
+
+    def delay(self, x: Node, steps: int) -> Node:
+        return self._add("delay", "delay", x.width, x, offset=steps)
 
     @staticmethod
     def _is_input(x: Node) -> bool:

@@ -87,6 +87,8 @@ def _apply(node: Node, tensors: Mapping[str, Tensor], layers: _Layers, like: Ten
             return layers[node.uses](x[0])
         case "previous":
             return torch.cat([torch.zeros_like(x[0][:1]), x[0][:-1]])
+        case "delay":
+            return torch.cat([torch.zeros_like(x[0][: node.offset]), x[0][: -node.offset]])
         case "zeros":
             return like.new_zeros(*like.shape[:-1], node.width)
     raise AssertionError(f"a {node.kind} is not computed from other tensors")

@@ -11,6 +11,7 @@ from torch import nn
 from edgebmi.decoders.architecture import ENCODER, READOUT, build_graph
 from edgebmi.decoders.autoencoder import Autoencoder
 from edgebmi.decoders.fitting import Fitter, decode
+from edgebmi.decoders.graph import Graph
 from edgebmi.decoders.lowering import lower
 from edgebmi.decoders.network import Network
 from edgebmi.decoders.problem import AfterStage, Problem, Trained, Weights
@@ -23,11 +24,15 @@ _INTEGER_BATCHES, _INTEGER_RATE = 0.25, 0.05
 
 
 def run_stages(
-    problem: Problem, seed: int, start_from: Weights | None, after_stage: AfterStage
+    problem: Problem,
+    seed: int,
+    start_from: Weights | None,
+    after_stage: AfterStage,
+    graph: Graph | None = None,
 ) -> Trained:
     recipe = problem.recipe
     with _repeatable(seed):
-        fitter = _fitter(problem, start_from)
+        fitter = _fitter(problem, start_from, graph)
         network, batches = fitter.network, fitter.float_batches
         finetune = batches * recipe.finetune_share
         float_decoder = problem.float_decoder(lambda x: decode(network, torch.from_numpy(x)))
@@ -67,9 +72,10 @@ def _repeatable(seed: int) -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _fitter(problem: Problem, start_from: Weights | None) -> Fitter:
+def _fitter(problem: Problem, start_from: Weights | None, graph: Graph | None) -> Fitter:
     recipe, conditioning, timeline = problem.recipe, problem.conditioning, problem.timeline
-    graph = build_graph(recipe, len(conditioning.gain), len(problem.mean), problem.step_seconds)
+    sizes = len(conditioning.gain), len(problem.mean)
+    graph = graph or build_graph(recipe, *sizes, problem.step_seconds)
     network = Network(graph, torch.from_numpy(conditioning.gain).float(), problem.step_seconds)
     for layer in network.layers.values():
         # A block would take whole inputs away from a readout of fewer rows.

@@ -19,6 +19,7 @@ from edgebmi.program.record import Record
 from edgebmi.text_files import read_toml
 
 DEFAULT_RECIPE = "gru"
+IMPORTED = "imported"  # the decoder of a model that holds its own graph
 CLASSICAL = ("wiener", "wiener-cascade", "kalman", "ukf")
 
 Seconds = Annotated[float, Field(ge=0, le=60)]
@@ -71,7 +72,7 @@ class Recipe(Record):
     @field_validator("decoder")
     @classmethod
     def _is_a_decoder(cls, decoder: str) -> str:
-        if decoder not in (*CELLS, *CLASSICAL):
+        if decoder not in (*CELLS, *CLASSICAL, IMPORTED):
             raise ValueError(f"it should be one of {', '.join([*CELLS, *CLASSICAL])}")
         return decoder
 

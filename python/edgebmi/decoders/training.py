@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi import metrics
+from edgebmi.decoders.importing.resuming import starting_point
 from edgebmi.decoders.problem import AfterStage, Decoder, Problem, Trained
-from edgebmi.decoders.recipe import CLASSICAL, Recipe, choose_recipe
+from edgebmi.decoders.recipe import CLASSICAL, IMPORTED, Recipe, choose_recipe
 from edgebmi.decoders.split import Split, has_behaviour, split_recording, warn_of_missing
 from edgebmi.decoders.timeline import Timeline
 from edgebmi.errors import InputError
@@ -86,26 +87,20 @@ def train(
     )
     trained = _fit(problem, seed, resume, score)
     on_chip = front_end.offline is None and not trained.decodes_on_host
+    imported = resume.imported if resume else None
     unit = {"unit": recording.kinematics_unit}
     return Model(
         recipe=chosen.model_dump(),
         seed=seed,
-        origin=Origin(
-            name=_storable(Path(recording.name).name),
-            simulated=recording.simulated,
-            volts_per_count=recording.volts_per_count,
-            format=recording.format,
-            options={key: _storable(value) for key, value in recording.options.items()},
-        ),
-        channels=tuple(
-            _storable(str(name)) for name in recording.channel_names or range(recording.channels)
-        ),
+        origin=origin_of(recording),
+        channels=channels_of(recording),
         outputs=tuple(output.model_copy(update=unit) for output in trained.outputs),
         scores=scores,
         float_weights=trained.float_weights,
         program=trained.program,
         decodes_on_host=trained.decodes_on_host,
-        vector=_vector(trained.program, recording, split) if on_chip else None,
+        vector=vector_of(trained.program, recording, training_steps) if on_chip else None,
+        imported=imported and imported.model_copy(update={"agreement": {}}),
     )
 
 
@@ -117,6 +112,9 @@ def _fit(problem: Problem, seed: int, resume: Model | None, after_stage: AfterSt
         return solve(problem, after_stage)
     from edgebmi.decoders.network_stages import run_stages
 
+    if problem.recipe.decoder == IMPORTED or (resume and resume.imported):
+        graph, weights = starting_point(problem, resume)
+        return run_stages(problem, seed, weights, after_stage, graph)
     return run_stages(problem, seed, resume.float_weights if resume else None, after_stage)
 
 
@@ -147,13 +145,28 @@ def _checked_split(recipe: Recipe, recording: Recording, behaviour: NDArray[np.f
     return split
 
 
-def _storable(value: Any) -> Any:
+def origin_of(recording: Recording) -> Origin:
+    return Origin(
+        name=storable(Path(recording.name).name),
+        simulated=recording.simulated,
+        volts_per_count=recording.volts_per_count,
+        format=recording.format,
+        options={key: storable(value) for key, value in recording.options.items()},
+    )
+
+
+def channels_of(recording: Recording) -> tuple[str, ...]:
+    names = recording.channel_names or range(recording.channels)
+    return tuple(storable(str(name)) for name in names)
+
+
+def storable(value: Any) -> Any:
     """A name may hold bytes that are not Unicode."""
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
-def _vector(program: Program, recording: Recording, split: Split) -> Vector:
-    steps = min(_VECTOR_STEPS[recording.kind], split.training.stop)
+def vector_of(program: Program, recording: Recording, seen_steps: int) -> Vector:
+    steps = min(_VECTOR_STEPS[recording.kind], seen_steps)
     front_end = program.front_end
     segment = next(each for each in recording.segments() if front_end.steps_in(each.samples))
     frames = segment.first_frames(front_end.frames_for(steps))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from edgebmi.errors import InputError
+from edgebmi.program.imported import Imported
 from edgebmi.program.program import Program
 from edgebmi.program.record import Float32Array, Int16Matrix, Record
 
@@ -66,6 +67,7 @@ class Model(Record):
     program: Program = Field(repr=False)
     decodes_on_host: bool = False  # then the program only prepares a float decoder's input
     vector: Vector | None = Field(repr=False)
+    imported: Imported | None = Field(None, repr=False, exclude_if=lambda each: each is None)
 
     def to_behaviour(self, rows: NDArray[np.int16]) -> NDArray[np.float64]:
         """Integer rows in the units of the behaviour."""

@@ -1,0 +1,69 @@
+"""From an ONNX model and the features of a recording to an integer program."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import onnx
+from numpy.typing import NDArray
+
+from edgebmi import progress
+from edgebmi.decoders.architecture import READOUT
+from edgebmi.decoders.conditioning import Conditioning
+from edgebmi.decoders.importing import calibration
+from edgebmi.decoders.importing.checking import check_reading
+from edgebmi.decoders.importing.quantising import Quantised, quantise
+from edgebmi.decoders.importing.reading import read_network
+from edgebmi.decoders.importing.standardising import Array, on_new_input, with_new_output
+from edgebmi.decoders.timeline import Timeline
+from edgebmi.errors import InputError
+
+
+@dataclass(frozen=True)
+class Features:
+    """Each step twice: as the user's network reads it, and as the chip's front end gives it."""
+
+    floats: NDArray[np.float64]
+    integers: NDArray[Any]
+    conditioning: Conditioning
+    timeline: Timeline
+
+
+def convert(model: onnx.ModelProto, features: Features) -> tuple[Quantised, dict[str, Array]]:
+    """The program, and its float weights with the statistics of input and output."""
+    conditioning, timeline = features.conditioning, features.timeline
+    reading = read_network(model, features.floats.shape[1])
+    graph = reading.graph
+    original = calibration.float_network(graph, reading.weights)
+    check_reading(model, reading, original, features.floats)
+    if graph.feedback and np.ptp(reading.output_steps) < reading.layout.steps - 1:
+        progress.warn(
+            f"the network gives one row for {reading.layout.steps} steps from a zero state; "
+            "the model gives one each step and never resets, so score it with `edgebmi report`"
+        )
+
+    stretch = max(timeline.segments(), key=len)[: calibration.STRETCH_STEPS]
+    settling = min(conditioning.settling_steps, len(stretch) // 2)
+    own_rows = np.pad(features.floats[stretch.start : stretch.stop], ((1, 0), (0, 0)))
+    tensors = calibration.trace(original, own_rows, range(len(stretch)))
+    layers = {name: tensors[name][settling:] for name in reading.layer_outputs.values()}
+    if not np.isfinite(layers[READOUT]).all():
+        raise InputError("the network's state grows without bound when it is not reset; retrain it")
+    mean = layers[READOUT].mean(axis=0, dtype=np.float64)
+    deviation = layers[READOUT].std(axis=0, dtype=np.float64)
+    # A power of two, so that a readout which only hands values on stays exact.
+    spread = 2 ** np.rint(np.log2(np.where(deviation > 0, deviation, 1)))
+
+    rows = conditioning.network_input(features.integers, timeline)
+    settled = timeline.ages() >= conditioning.settling_steps
+    weights = on_new_input(graph, reading.weights, features.floats[settled], rows[1:][settled])
+    weights = with_new_output(weights, mean, spread)
+    peaks = calibration.find_peaks(calibration.float_network(graph, weights), rows, timeline)
+    comparison = calibration.Comparison(
+        features.integers[stretch.start : stretch.stop],
+        {**layers, READOUT: (layers[READOUT] - mean) / spread},
+        reading.layer_outputs,
+    )
+    weights |= {"input.mean": conditioning.mean, "input.gain": conditioning.gain}
+    weights |= {"output.mean": mean, "output.spread": spread}
+    return quantise(graph, weights, conditioning, peaks, comparison.agreement), weights

@@ -1,0 +1,45 @@
+"""The same function, written for another scale of its input or output."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebmi.decoders.architecture import READOUT
+from edgebmi.decoders.graph import Graph
+
+Array = NDArray[np.floating[Any]]
+
+_STEPS_COMPARED = 2**14
+
+
+def on_new_input(
+    graph: Graph, weights: Mapping[str, Array], old: Array, new: Array
+) -> dict[str, Array]:
+    """Weights that read `new` as these read `old`.
+
+    Both hold the same steps, and differ by a scale and an offset in each column, which a line
+    through them gives. A column that never moves in `new` goes into the bias.
+    """
+    every = slice(None, None, len(old) // _STEPS_COMPARED + 1)
+    moves = np.ptp(new, axis=0) > 0
+    # A channel that hardly fires must not be missed.
+    chosen = np.r_[np.arange(len(old))[every], new.argmax(axis=0), new.argmin(axis=0)]
+    x, y = new[chosen].astype(np.float64), old[chosen].astype(np.float64)
+    covariance = ((x - x.mean(axis=0)) * y).mean(axis=0)
+    slope = np.divide(covariance, x.var(axis=0), out=np.zeros(x.shape[1]), where=moves)
+    offset = y.mean(axis=0) - slope * x.mean(axis=0)
+    changed = dict(weights)
+    for name in (name for name, shape in graph.layers.items() if shape.reads_input):
+        weight = weights[f"{name}.weight"]
+        changed[f"{name}.weight"] = weight * slope
+        changed[f"{name}.bias"] = weights[f"{name}.bias"] + weight @ offset
+    return changed
+
+
+def with_new_output(weights: Mapping[str, Array], mean: Array, spread: Array) -> dict[str, Array]:
+    """Weights that give (what these give - mean) / spread."""
+    weight, bias = f"{READOUT}.weight", f"{READOUT}.bias"
+    changed = {weight: weights[weight] / spread[:, None], bias: (weights[bias] - mean) / spread}
+    return {**weights, **changed}
