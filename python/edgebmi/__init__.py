@@ -4,6 +4,7 @@ The names here are the public API. The modules below them are not, and may chang
 """
 
 from edgebmi.decoders.health import ChannelFault
+from edgebmi.decoders.importing.importer import import_model
 from edgebmi.decoders.masking import mask_channels
 from edgebmi.decoders.training import train
 from edgebmi.demo import Demo, run_demo
@@ -56,6 +57,7 @@ __all__ = [
     "export_model",
     "fetch",
     "flash_firmware",
+    "import_model",
     "list_boards",
     "load_model",
     "load_recording",
