@@ -21,6 +21,7 @@ from edgebmi.program.ops import BLOCK_SHAPE
 # Shares of the fine-tuning batches, and of the learning rate.
 _PRUNED_BATCHES, _PRUNED_RATE = 0.75, 0.5
 _INTEGER_BATCHES, _INTEGER_RATE = 0.25, 0.05
+_RESUMED_RATE = 0.3  # at the full rate, a minute of data overwrites what the old model knew
 
 
 def run_stages(
@@ -35,24 +36,24 @@ def run_stages(
         fitter = _fitter(problem, start_from, graph)
         network, batches = fitter.network, fitter.float_batches
         finetune = batches * recipe.finetune_share
+        rate = recipe.learning_rate * (_RESUMED_RATE if start_from else 1)
         float_decoder = problem.float_decoder(lambda x: decode(network, torch.from_numpy(x)))
 
         # The fewer weights will stay, the harder the rest are pushed towards zero.
         l1_decay = recipe.l1_decay * math.sqrt(recipe.sparsity / (1 - recipe.sparsity))
-        fitter.fit("float", batches, recipe.learning_rate, l1_decay)
+        fitter.fit("float", batches, rate, l1_decay)
         after_stage("float", float_decoder)
 
         for layer in network.layers.values():
             layer.fold_norms()
             layer.prune(recipe.sparsity)
         batches = round(_PRUNED_BATCHES * finetune) if recipe.sparsity else 0
-        fitter.fit("pruned", batches, _PRUNED_RATE * recipe.learning_rate)
+        fitter.fit("pruned", batches, _PRUNED_RATE * rate)
         after_stage("pruned", float_decoder)
 
         for layer in network.layers.values():
             layer.quantise()
-        rate = _INTEGER_RATE * recipe.learning_rate
-        fitter.fit("integer", round(_INTEGER_BATCHES * finetune), rate)
+        fitter.fit("integer", round(_INTEGER_BATCHES * finetune), _INTEGER_RATE * rate)
         program, output_bits = lower(network, problem.conditioning, fitter.peaks())
 
     after_stage("integer", problem.integer_decoder(program, output_bits))

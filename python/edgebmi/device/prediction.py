@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi import progress
-from edgebmi.decoders.classical.unscented import unscented_rows
+from edgebmi.decoders.decoding import host_rows
 from edgebmi.device.interpreters import Interpreter, onnx_interpreter, tflite_interpreter
 from edgebmi.device.runners import EmulatedRunner, HostRunner, Runner
 from edgebmi.device.sources import fresh_sources
 from edgebmi.errors import InputError
-from edgebmi.features.assembling import count_steps, segment_starts
-from edgebmi.features.extraction import integer_features
+from edgebmi.features.assembling import count_steps
 from edgebmi.features.fit import check_recording_fits
 from edgebmi.program.model import Model, why_off_chip
 from edgebmi.program.reference import Reference
@@ -39,7 +38,7 @@ def predict(
     check_recording_fits(model, recording)
     count_steps(model.program.front_end, recording)
     if backend == "reference" and why_off_chip(model):
-        rows = _host_rows(model, recording)
+        rows = host_rows(model, recording)
     else:
         rows = _chip_rows(_decoder(model, backend), recording)
     return rows if integer else model.to_behaviour(rows)
@@ -50,16 +49,6 @@ def _chip_rows(decoder: _Decoder, recording: Recording) -> NDArray[np.int16]:
     for segment in recording.segments():
         decoder.reset()
         parts += map(decoder.push, progress.frames("predict", segment.chunks(), segment.samples))
-    return np.concatenate(parts)
-
-
-def _host_rows(model: Model, recording: Recording) -> NDArray[np.int16]:
-    front_end = model.program.front_end
-    features = integer_features(front_end, recording)
-    segments = np.split(features, segment_starts(front_end, recording)[1:])
-    parts = [Reference(model.program).rows(segment) for segment in segments]
-    if model.decodes_on_host:
-        parts = [unscented_rows(model.float_weights, prepared) for prepared in parts]
     return np.concatenate(parts)
 
 
