@@ -84,3 +84,23 @@ def test_a_file_of_each_released_version_opens_whole(version, kind, tmp_path):
     edgebmi.simulate(data, kind=kind, seconds=2, channels=3, rate_hz=10000.5, bin_seconds=0.02)
     resumed = edgebmi.train(data, resume=model, settings={"batches": 1})
     assert resumed.float_weights.keys() == model.float_weights.keys()
+
+
+def test_the_fields_that_version_2_added_come_back():
+    recalibrated = edgebmi.load_model(STORED / "version2-raw.ebmi")
+    assert recalibrated.program.front_end.masked == (1,) and recalibrated.score_before
+    imported = edgebmi.load_model(STORED / "version2-imported.ebmi")
+    assert list(imported.imported.agreement) == ["linear1", "relu1", "conv1", "gru1", "readout"]
+    assert edgebmi.verify(imported).passed
+
+
+@pytest.mark.parametrize(
+    ("kind", "key"),
+    [
+        ("counts", "8abe6e9603d9184b"),
+        ("raw", "514bed2a134d0b35"),
+    ],
+)
+def test_a_program_of_version_1_keeps_the_hash_that_its_firmware_holds(kind, key):
+    program = edgebmi.load_model(STORED / f"version1-{kind}.ebmi").program
+    assert hashlib.sha256(program.content_key().encode()).hexdigest().startswith(key)

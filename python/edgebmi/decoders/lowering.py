@@ -174,5 +174,5 @@ def _layer(
         raise InputError(f"training diverged: a bias of {name} is too large; lower learning_rate")
     if shift not in (ops.WIDE_SHIFTS if is_wide else ops.SHIFTS):
         raise InputError(f"the weights of {name} are out of all scale with its output; retrain it")
-    whole = np.rint(bias).astype(np.int64 if is_wide else np.int32)
+    whole = np.rint(bias).astype(np.int64) if is_wide else np.rint(bias).astype(np.int32)
     return ops.Layer(name=name, weights=weights, bias=whole, shift=shift)

@@ -37,7 +37,9 @@ class _FrontEnd(Record):
     offline: Offline | None = None
     # Channels that the decoder ignores and the common average leaves out. It is not written
     # when empty, so that firmware built from a model of format 1 keeps its hash.
-    masked: tuple[Annotated[int, Field(ge=0)], ...] = Field((), exclude_if=lambda each: not each)
+    masked: tuple[Annotated[int, Field(ge=0)], ...] = Field(
+        default=(), exclude_if=lambda each: not each
+    )
 
     @property
     def width(self) -> int:

@@ -68,7 +68,9 @@ class Model(Record):
     program: Program = Field(repr=False)
     decodes_on_host: bool = False  # then the program only prepares a float decoder's input
     vector: Vector | None = Field(repr=False)
-    imported: Imported | None = Field(None, repr=False, exclude_if=lambda each: each is None)
+    imported: Imported | None = Field(
+        default=None, repr=False, exclude_if=lambda each: each is None
+    )
 
     def to_behaviour(self, rows: NDArray[np.int16]) -> NDArray[np.float64]:
         """Integer rows in the units of the behaviour."""

@@ -116,7 +116,7 @@ class Delay(_Unary):
     kind: Literal["delay"] = "delay"
     steps: Steps
     # Not written when false, so that firmware built from a model of format 1 keeps its hash.
-    from_zero: bool = Field(False, exclude_if=lambda from_zero: not from_zero)
+    from_zero: bool = Field(default=False, exclude_if=lambda from_zero: not from_zero)
 
 
 class WindowSum(_Unary):

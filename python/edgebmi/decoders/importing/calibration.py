@@ -60,7 +60,7 @@ def find_peaks(network: Network, rows: Array, timeline: Timeline) -> dict[str, f
 
 @dataclass(frozen=True)
 class Comparison:
-    """`original` holds the float tensors for the last steps of `features`; the output standardised."""
+    """`original` has the float tensors of the last steps of `features`, the output standardised."""
 
     features: NDArray[Any]
     original: Mapping[str, Array]

@@ -23,7 +23,7 @@ _ROUNDING = 1e-5  # of its magnitude: both sides work in float32
 def check_reading(
     model: onnx.ModelProto, reading: Reading, network: Network, features: Array
 ) -> None:
-    """On pieces from all over `features`, as long as the file takes them, each from a zero state."""
+    """On pieces from all over `features`, of the file's own length, each from a zero state."""
     layout = reading.layout
     batch = math.prod(layout.shape) // (layout.steps * features.shape[1])
     calls = min(math.ceil(_CHECKED_STEPS / (layout.steps * batch)), _MOST_CALLS)

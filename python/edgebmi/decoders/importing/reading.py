@@ -177,7 +177,8 @@ class _Attempt:
             yield state.name, Traced(np.full(state_shape(state), INITIAL_STATE))
         layout, layers = self._layout, self._layers
         steps = np.indices(layout.shape, sparse=True)[layout.time_axis]
-        steps = np.broadcast_to(steps, layout.shape).take(0, layout.feature_axis)
+        steps = np.broadcast_to(steps, layout.shape).take([0], layout.feature_axis)
+        steps = steps.squeeze(layout.feature_axis)
         yield features.name, layers.tracer.write(layers.builder.input, steps, layout.feature_axis)
 
     def _run(self, node: onnx.NodeProto, inputs: list[Value | None]) -> Sequence[Value]:

@@ -13,8 +13,8 @@ from edgebmi.program.model import Model
 from edgebmi.program.ops import Rescale, WindowSum
 
 # These describe a network that edgebmi builds itself.
-_SHAPE_KEYS = ("decoder", "features", "units", "layers", "encoder_units", "batch_norm", "windows")
-_SHAPE_KEYS += ("window_seconds", "stride_seconds", "window_kernel", "log_counts")
+_SHAPE_KEYS = ["decoder", "features", "units", "layers", "encoder_units", "batch_norm", "windows"]
+_SHAPE_KEYS += ["window_seconds", "stride_seconds", "window_kernel", "log_counts"]
 
 
 def starting_point(problem: Problem, model: Model | None) -> tuple[Graph, Weights]:

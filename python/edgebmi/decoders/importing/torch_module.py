@@ -29,7 +29,8 @@ def export_module(module: object, features: Array) -> onnx.ModelProto:
         try:
             own = copy.deepcopy(module).cpu().float().eval()
             # The tracing exporter keeps an RNN whole, and is many times faster.
-            torch.onnx.export(own, (_example(own, features),), file, dynamo=False)
+            example = (_example(own, features),)
+            torch.onnx.export(own, example, file, dynamo=False)  # type: ignore[arg-type]
         except RuntimeError as error:
             raise unsupported(f"torch cannot export {name}: {first_line(error)}") from error
     return parse_onnx(file.getvalue(), name)

@@ -18,6 +18,7 @@ from onnx.reference import ReferenceEvaluator
 from edgebmi.decoders.importing.building import Signal
 from edgebmi.decoders.importing.onnx_file import MAX_VALUES, check_values
 from edgebmi.decoders.importing.operators import attributes, title, unsupported
+from edgebmi.errors import InputError
 
 Labels = NDArray[np.int64]
 
@@ -53,8 +54,13 @@ class Tracer:
         if not isinstance(value, Traced) or not value.labels.size or value.labels.min() <= PADDING:
             raise unsupported(f"{reader} reads padding, a constant or a state input as its signal")
         signal = self._signals[(int(value.labels.flat[0]) >> _SIGNAL_SHIFT) - 1]
-        steps = (value.labels.take(0, axis) >> _STEP_SHIFT) % MAX_VALUES
-        if value.labels.shape[axis] != signal.width or not np.array_equal(
+        steps = (np.moveaxis(value.labels, axis, -1)[..., 0] >> _STEP_SHIFT) % MAX_VALUES
+        if (width := value.labels.shape[axis]) != signal.width and signal is self._signals[0]:
+            raise InputError(
+                f"{reader} reads {width} values a step, but the recording has {signal.width} "
+                "features; give it all of the features that it was trained on, and no others"
+            )
+        if width != signal.width or not np.array_equal(
             self.write(signal, steps, axis).labels, value.labels
         ):
             raise unsupported(f"{reader} reads part of a layer, or several layers or steps at once")

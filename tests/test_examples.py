@@ -1,4 +1,4 @@
-"""The examples on the streaming decoder."""
+"""The scripts in examples/."""
 
 import re
 import runpy
@@ -22,6 +22,13 @@ def example(capsys, monkeypatch, tmp_path):
         return capsys.readouterr().out
 
     return run
+
+
+def test_a_torch_gru_reaches_the_chip(example, tmp_path):
+    printed = example("torch_gru.py", tmp_path / "export")
+    in_torch, on_chip = map(float, re.search(r"(\S+) in torch, (\S+) on", printed).groups())
+    assert in_torch > 0.7 and on_chip == pytest.approx(in_torch, abs=0.005)
+    assert "bmi_" in (tmp_path / "export" / "bmi.h").read_text()
 
 
 def test_the_closed_loop_hits_its_targets(example):
