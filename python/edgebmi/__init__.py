@@ -27,7 +27,8 @@ from edgebmi.recordings.downloads.fetching import fetch
 from edgebmi.recordings.reading import load_recording
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.simulator.writing import simulate
-from edgebmi.scoring.reporting import Report, report
+from edgebmi.scoring.figures import Report
+from edgebmi.scoring.reporting import report
 from edgebmi.scoring.studies.running import StudyResult, run_study
 
 __all__ = [

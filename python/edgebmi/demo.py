@@ -14,7 +14,8 @@ from edgebmi.program.model import Model, Score
 from edgebmi.program.model_file import save_model
 from edgebmi.recordings.reading import load_recording
 from edgebmi.recordings.simulator.writing import simulate
-from edgebmi.scoring.reporting import Report, report
+from edgebmi.scoring.figures import Report
+from edgebmi.scoring.reporting import report
 
 _SECONDS = 80.0
 _VERIFIED_SECONDS = 2.0

@@ -12,7 +12,6 @@ from bench import pages
 from bench import study as bench_study
 
 import edgebmi
-from edgebmi.scoring.html.model_page import model_page
 from edgebmi.scoring.studies.output import as_csv
 from studies.studying import THREE_DAYS, day_arrays, write_study
 
@@ -108,16 +107,26 @@ def test_the_page_of_a_study_in_which_all_fails(tmp_path):
 
 
 @pytest.mark.parametrize("recipe, words", [("kalman", "Estimated load"), ("ukf", "No chip can")])
-def test_the_page_of_a_model(recipe, words):
-    recording = edgebmi.load_recording(day_arrays() | {"kinematics_unit": SHOWN})
-    model = edgebmi.train(recording, recipe=recipe)
-    report = edgebmi.report(model, recording, part="validation")
-    page = Page(model_page(model, recording, report, warnings=["<b>e3</b> is silent"]))
-    assert page.is_self_contained() and "<b>e3</b> is silent" in page.texts
+def test_the_page_of_a_model(recipe, words, tmp_path):
+    arrays = day_arrays() | {"kinematics_unit": SHOWN}
+    arrays["channel_names"] = [f"<b>e{n}</b>" for n in range(arrays["counts"].shape[1])]
+    model = edgebmi.train(edgebmi.load_recording(arrays), recipe=recipe)
+    arrays["counts"] = np.where(np.arange(len(model.channels)) == 3, 0, arrays["counts"])
+    recording, path = edgebmi.load_recording(arrays), tmp_path / "page.html"
+    report = edgebmi.report(model, recording, part="validation", html=path)
+    page = Page(path.read_text("utf-8"))
+    assert page.is_self_contained() and "gone silent (1): <b>e3</b>;" in page.text
     assert f"{report.r2:.3f}" in page.texts and f"({SHOWN})" in page.texts and words in page.text
     outputs = page.texts[page.texts.index("Each output") :]
     each = [float(outputs[outputs.index(output) + 1]) for output in "01"]
     assert np.mean(each) == pytest.approx(report.r2, abs=1e-3)
+
+
+def test_the_command_names_the_page_after_the_model(cli, trained, counts_file, tmp_path):
+    edgebmi.save_model(edgebmi.mask_channels(trained("kalman"), [0]), "own.ebmi")
+    assert "own-report.html" in cli("report", "own.ebmi", "--html", "--data", counts_file).out
+    assert Page((tmp_path / "own-report.html").read_text("utf-8")).is_self_contained()
+    assert cli("report", "own.ebmi", "--data", counts_file, "--html", "own.ebmi").refused(".html")
 
 
 @pytest.mark.usefixtures("no_page")

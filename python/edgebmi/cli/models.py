@@ -136,6 +136,13 @@ def predict(
 @options.compiler
 @click.option("--clock", "clock_mhz", default=64.0, help="In MHz, for the estimated load.")
 @click.option("--plot", type=options.PATH, help="PNG, SVG or PDF.  [default: MODEL-report.png]")
+@click.option(
+    "--html",
+    is_flag=False,
+    flag_value="",
+    metavar="[PATH]",
+    help="Also write one self-contained page, to MODEL-report.html unless PATH is given.",
+)
 @options.as_json
 @reading.recording("--data", required=True, help="A recording with behaviour.")
 def report(
@@ -146,11 +153,13 @@ def report(
     compiler: str | None,
     clock_mhz: float,
     plot: Path | None,
+    html: str | None,
     as_json: bool,
 ) -> None:
     """Score a model with NeuroBench and measure its cost on the chip."""
     model = edgebmi.load_model(model_path)
     plot = plot or Path(f"{model_path.stem}-report.png")
+    page = None if html is None else Path(html or f"{model_path.stem}-report.html")
     result = edgebmi.report(
         model,
         recording,
@@ -159,12 +168,15 @@ def report(
         compiler=compiler,
         clock_mhz=clock_mhz,
         plot=plot,
+        html=page,
     )
     if as_json:
-        printing.as_json(asdict(result) | {"plot": plot})
+        printing.as_json(asdict(result) | {"plot": plot, "html": page})
     else:
         printing.report(result, model.outputs[0].unit)
         click.echo(f"Plot of decoded against true movement: {plot}")
+        if page:
+            click.echo(f"All of it on one page: {page}")
 
 
 COMMANDS = (demo, train, predict, report)

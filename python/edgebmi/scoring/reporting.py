@@ -1,58 +1,34 @@
 """A model's accuracy on a recording, beside what it costs on the chip."""
 
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, Literal
 
 from edgebmi import metrics, progress
-from edgebmi.decoders.health import ChannelFault, channel_faults, fault_warnings
+from edgebmi.decoders.health import channel_faults, fault_warnings
 from edgebmi.decoders.recipe import make_recipe
 from edgebmi.decoders.split import has_behaviour, split_recording, warn_of_missing
-from edgebmi.device.cost import DeviceCost, measure_cost
+from edgebmi.device.cost import measure_cost
 from edgebmi.device.prediction import predict
 from edgebmi.errors import InputError
 from edgebmi.export.c.dense import Optimize
 from edgebmi.features.assembling import count_steps, segment_starts
 from edgebmi.features.extraction import integer_features
 from edgebmi.features.fit import check_behaviour_fits, check_recording_fits
-from edgebmi.files import PathLike, check_writable
+from edgebmi.files import PathLike, atomic_write, check_writable
 from edgebmi.program.model import Model, why_off_chip
 from edgebmi.program.ops import Dense
 from edgebmi.progress import printable
 from edgebmi.recordings.reading import Data, as_recording
+from edgebmi.scoring.figures import Report
 
 Part = Literal["test", "validation", "training", "all"]
 PARTS = ("test", "validation", "training", "all")
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_HTML_SUFFIXES = (".html", ".htm")
 _PROFILED_STEPS = 250
-
-
-@dataclass(frozen=True)
-class Report:
-    """docs/report.md defines each figure.
-
-    A model that no chip can run has no `device`; a float decoder has no counts of NeuroBench's.
-    """
-
-    recording: str
-    simulated: bool
-    part: str
-    steps: int
-    r2: float
-    cc: float
-    rmse: float
-    weight_bits: int | None
-    footprint_bytes: int | None
-    connection_sparsity: float | None
-    activation_sparsity: float | None
-    dense_operations: float | None
-    effective_macs: float | None
-    effective_acs: float | None
-    device: DeviceCost | None
-    why_off_chip: str | None
-    channel_faults: tuple[ChannelFault, ...] = ()
 
 
 def report(
@@ -64,9 +40,13 @@ def report(
     compiler: str | None = None,
     clock_mhz: float = 64.0,
     plot: PathLike | None = None,
+    html: PathLike | None = None,
 ) -> Report:
-    """Score the integer model on one part of `data`, split as in training; `plot` names a file."""
-    _check_arguments(part, clock_mhz, plot)
+    """Score the integer model on one part of `data`, split as in training.
+
+    `plot` and `html` name files to write: a picture of the decoding, and a page with everything.
+    """
+    _check_arguments(part, clock_mhz, plot, html)
     recording = as_recording(data, model)
     check_recording_fits(model, recording)
     front_end = model.program.front_end
@@ -111,7 +91,7 @@ def report(
         plot_decoding(
             plot, title, ends[scored][known[scored]], true, decoded, model.outputs[0].unit
         )
-    return Report(
+    result = Report(
         recording=name,
         simulated=recording.simulated,
         part=part,
@@ -124,9 +104,17 @@ def report(
         channel_faults=faults,
         **scores,
     )
+    if html is not None:
+        from edgebmi.scoring.html.model_page import model_page
+
+        with atomic_write(html) as file:
+            file.write(model_page(model, result, true, decoded).encode())
+    return result
 
 
-def _check_arguments(part: str, clock_mhz: float, plot: PathLike | None) -> None:
+def _check_arguments(
+    part: str, clock_mhz: float, plot: PathLike | None, html: PathLike | None
+) -> None:
     if part not in PARTS:
         raise InputError(f"there is no part {part!r}; choose from {', '.join(PARTS)}")
     if not 0 < clock_mhz < math.inf:
@@ -135,3 +123,7 @@ def _check_arguments(part: str, clock_mhz: float, plot: PathLike | None) -> None
         if Path(plot).suffix.lower() not in _PLOT_SUFFIXES:
             raise InputError(f"cannot plot to {plot}; end it in {' or '.join(_PLOT_SUFFIXES)}")
         check_writable(plot)
+    if html is not None:
+        if Path(html).suffix.lower() not in _HTML_SUFFIXES:
+            raise InputError(f"cannot write a page to {html}; end it in .html")
+        check_writable(html)

@@ -1,18 +1,18 @@
 """The page of one model."""
 
-from collections.abc import Sequence
+import numpy as np
+from numpy.typing import NDArray
 
 from edgebmi import metrics
-from edgebmi.decoders.recipe import make_recipe
-from edgebmi.decoders.split import has_behaviour, split_recording
-from edgebmi.device.prediction import predict
+from edgebmi.decoders.health import fault_warnings
 from edgebmi.program.model import Model
-from edgebmi.recordings.recording import Recording
+from edgebmi.scoring.figures import Report
 from edgebmi.scoring.html import charts
 from edgebmi.scoring.html.page import Chart, Section, Table, counted, number, render
-from edgebmi.scoring.reporting import Report
 from edgebmi.scoring.studies.jobs import finite
 from edgebmi.scoring.studies.trace import Trace
+
+Rows = NDArray[np.float64]
 
 _NEUROBENCH = {
     "weight_bits": "Bits a weight",
@@ -25,28 +25,22 @@ _NEUROBENCH = {
 }
 
 
-def model_page(
-    model: Model, recording: Recording, report: Report, warnings: Sequence[str] = ()
-) -> str:
-    """`report` is that of this model on this recording."""
+def model_page(model: Model, report: Report, true: Rows, decoded: Rows) -> str:
+    """`true` and `decoded` hold the steps that `report` scored."""
     front_end = model.program.front_end
     subtitle = (
         f"{front_end.features} of {counted(front_end.channels, 'channel')}, "
         f"a step every {1000 * front_end.step_seconds:g} ms"
     )
-    sections = [_accuracy(model, recording, report), _cost(report), _training(model)]
+    sections = [_accuracy(model, report, true, decoded), _cost(report), _training(model)]
     title = f"{model.recipe.get('decoder', 'A decoder')} on {report.recording}"
-    return render(title, subtitle, report.simulated, warnings, sections)
+    return render(
+        title, subtitle, report.simulated, fault_warnings(report.channel_faults), sections
+    )
 
 
-def _accuracy(model: Model, recording: Recording, report: Report) -> Section:
+def _accuracy(model: Model, report: Report, true: Rows, decoded: Rows) -> Section:
     step_seconds, unit = model.program.front_end.step_seconds, model.outputs[0].unit
-    decoded = predict(model, recording)
-    true = recording.behaviour(len(decoded), step_seconds)
-    known = has_behaviour(true)
-    split = split_recording(make_recipe(model.recipe, {}), recording, known)
-    part = slice(None) if report.part == "all" else getattr(split, report.part)
-    true, decoded = true[part][known[part]], decoded[part][known[part]]
     figures = {
         "R²": report.r2,
         "CC": report.cc,
@@ -102,12 +96,14 @@ def _training(model: Model) -> Section:
         for stage, score in model.scores.items()
     ]
     recipe = [[key, str(value)] for key, value in model.recipe.items()]
-    simulated = " (simulated)" if model.origin.simulated else ""
-    return Section(
-        "Training",
-        f"On {model.origin.name}{simulated}, with seed {model.seed}.",
-        blocks=[
-            Table("After each stage.", ["Stage", "Validation R²", "Test R²"], stages),
-            Table("", ["Key", "Value"], recipe, text_columns=2, folded="The recipe"),
-        ],
-    )
+    source = f"{model.origin.name}{' (simulated)' if model.origin.simulated else ''}"
+    if model.imported and not stages:
+        return Section(
+            "Training", f"Imported from {model.imported.name}, with ranges from {source}."
+        )
+    blocks: list[Chart | Table] = [
+        Table("", ["Key", "Value"], recipe, text_columns=2, folded="The recipe")
+    ]
+    if stages:  # a masked model has none
+        blocks.insert(0, Table("After each stage.", ["Stage", "Validation R²", "Test R²"], stages))
+    return Section("Training", f"On {source}, with seed {model.seed}.", blocks=blocks)
