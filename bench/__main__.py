@@ -2,11 +2,18 @@
 
 import sys
 
-from bench import accuracy, chip, host, sparsity
+from bench import accuracy, chip, host, recalibration, sparsity, study
 from bench.pages import BUILD, DECODING, PAGES
 
-PARTS = {"chip": chip.run, "host": host.run, "accuracy": accuracy.run, "sparsity": sparsity.run}
-NEED_RECORDINGS = ("accuracy", "sparsity")
+PARTS = {
+    "chip": chip.run,
+    "host": host.run,
+    "accuracy": accuracy.run,
+    "sparsity": sparsity.run,
+    "recalibration": recalibration.run,
+    "study": study.run,
+}
+NEED_RECORDINGS = ("accuracy", "sparsity", "recalibration", "study")
 
 
 def main(names: list[str]) -> None:

@@ -1,8 +1,11 @@
 """The default recipes' accuracy on real recordings."""
 
+import numpy as np
+
 import edgebmi
 from bench.pages import DECODING, ON_CHIP, RECORDINGS, processor, table, write_page
 from bench.training import Result, Run, train_all
+from edgebmi import metrics
 from edgebmi.device.cost import measure_cost
 
 _RECIPES = (*ON_CHIP, "ukf")
@@ -25,6 +28,11 @@ def run() -> None:
         the processor time of the longest of the four runs, on one core ({processor()}). All four
         recordings hold spike counts; accuracy from raw signal has been measured on simulated signal
         only.""",
+        "## In TFLite and ONNX",
+        """The same models under `predict --backend tflite`, in ai-edge-litert: their test R² less
+        that of the chip. The last column counts the values that differ from the chip's under
+        `--backend onnx`, over all steps of the four recordings.""",
+        table([*header[:-3], "ONNX"], (_export_row(recipe, results) for recipe in ON_CHIP)),
         "## The recordings",
         table(
             ["Recording", "Content", "Recorded by"],
@@ -60,6 +68,19 @@ def _row(recipe: str, results: dict[Run, Result]) -> list[str]:
         sizes = found.flash_bytes, found.ram_bytes, found.instructions_per_step
         cost = [f"{size:,.0f}" for size in sizes]
     return [f"`{recipe}`", *scores, *cost, f"{max(r.processor_seconds for r in own):.0f}"]
+
+
+def _export_row(recipe: str, results: dict[Run, Result]) -> list[str]:
+    row, differing = [f"`{recipe}`"], 0
+    for name in RECORDINGS:
+        model, path = results[Run(name, recipe)].model, DECODING / f"{name}.npz"
+        chip, onnx = (edgebmi.predict(model, path, backend=each) for each in ("c", "onnx"))
+        differing += int((chip != onnx).sum())
+        tflite = edgebmi.predict(model, path, backend="tflite")
+        true, test = np.load(path)["kinematics"], slice(len(chip) * 3 // 4, None)
+        lost = metrics.r2(true[test], tflite[test]) - metrics.r2(true[test], chip[test])
+        row.append(f"{lost:+.5f}")
+    return [*row, f"{differing:,}"]
 
 
 def _scores(model: edgebmi.Model) -> str:

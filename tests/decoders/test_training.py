@@ -8,7 +8,6 @@ from edgebmi import metrics
 from edgebmi.decoders.recipe import load_recipe
 from edgebmi.decoders.split import split_steps
 from edgebmi.program.ops import Dense
-from support.environment import shared
 
 RECIPES = ["gru", "qrnn", "aegru", "qrnn-400", "lstm", "srnn", "mrnn"]
 BRIEF = {"batches": 30, "stretch_seconds": 0.4}
@@ -128,16 +127,3 @@ def test_resuming_starts_from_the_stored_weights(train):
     assert resumed.scores["float"].validation_r2 >= first.scores["integer"].validation_r2 - 0.01
     with pytest.raises(edgebmi.InputError, match="shape"):
         train(resume=first, settings={"units": 8})
-
-
-def test_the_default_recipe_on_a_real_recording_and_for_an_hour_without_a_reset(tmp_path):
-    path = shared("decoding/jango_day0.npz")
-    model = edgebmi.train(path)
-    in_float = model.scores["float"].test_r2
-    assert model.scores["integer"].test_r2 >= max(0.95, in_float - 0.01)
-
-    real = np.load(path)
-    np.savez(tmp_path / "long.npz", counts=np.tile(real["counts"], (4, 1)), bin_seconds=0.05)
-    decoded = edgebmi.predict(model, tmp_path / "long.npz", backend="c")
-    assert (len(decoded) - 6000) * 0.05 > 3600
-    assert metrics.r2(real["kinematics"][-6000:], decoded[-6000:]) >= in_float - 0.01

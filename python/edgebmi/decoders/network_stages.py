@@ -100,7 +100,10 @@ def _fitter(problem: Problem, start_from: Weights | None, graph: Graph | None) -
         range(conditioning.settling_steps, stop),
         torch.from_numpy(problem.targets).float(),
     )
-    dead = inputs[0].view(-1, conditioning.front_end.channels)
+    # Only a network with a memory can learn to notice silence, and only among counts: a flat
+    # voltage lies so far out that it would swamp training. The rest learn what masking gives.
+    notices = graph.remembers and not conditioning.front_end.is_wide
+    dead = (inputs[0] * notices).view(-1, conditioning.front_end.channels)
     return Fitter(
         network, autoencoder, recipe, inputs, dead, targets, timeline, steps, problem.step_seconds
     )

@@ -88,9 +88,11 @@ def train(
         chosen, front_end, values[:seen], behaviour[:seen], timeline.until(seen), training_steps
     )
     trained = _fit(problem, seed, resume, score)
-    before = resume and _score(behaviour, resume.to_behaviour(host_rows(resume, recording)), split)
-    if before and before.validation_r2 > [*scores.values()][-1].validation_r2:
-        progress.note("The old model scores better than the new one on the validation part")
+    before = None
+    if resume:
+        before = _score(behaviour, resume.to_behaviour(host_rows(resume, recording)), split)
+        if before.validation_r2 > [*scores.values()][-1].validation_r2:
+            progress.note("The old model scores better than the new one on the validation part")
     on_chip = front_end.offline is None and not trained.decodes_on_host
     imported = resume.imported if resume else None
     unit = {"unit": recording.kinematics_unit}

@@ -1,0 +1,53 @@
+"""The default recipe at its full length, on real recordings."""
+
+import numpy as np
+import pytest
+
+import edgebmi
+from edgebmi import metrics
+from support.environment import shared
+
+pytestmark = pytest.mark.xdist_group("jango")  # one worker trains the model once
+
+
+@pytest.fixture(scope="module")
+def model():
+    return edgebmi.train(shared("decoding/jango_day0.npz"))
+
+
+def day(number):
+    return dict(np.load(shared(f"decoding/jango_day{number}.npz")))
+
+
+def last_quarter(model, arrays):
+    decoded = edgebmi.predict(model, edgebmi.load_recording(arrays), backend="c")
+    start = len(decoded) * 3 // 4
+    return metrics.r2(arrays["kinematics"][start:], decoded[start:])
+
+
+def test_its_score_holds_for_an_hour_without_a_reset(model):
+    in_float = model.scores["float"].test_r2
+    assert model.scores["integer"].test_r2 >= max(0.95, in_float - 0.01)
+
+    real = day(0)
+    long = edgebmi.load_recording({"counts": np.tile(real["counts"], (4, 1)), "bin_seconds": 0.05})
+    decoded = edgebmi.predict(model, long, backend="c")
+    assert (len(decoded) - 6000) * 0.05 > 3600
+    assert metrics.r2(real["kinematics"][-6000:], decoded[-6000:]) >= in_float - 0.01
+
+
+def test_it_bears_the_death_of_a_fifth_of_its_channels(model):
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(10):
+        arrays, dead = day(0), rng.choice(96, 19, replace=False)
+        arrays["counts"][:, dead] = 0
+        masked = edgebmi.mask_channels(model, dead)
+        scores.append([last_quarter(model, arrays), last_quarter(masked, arrays)])
+    assert np.mean(scores, axis=0).min() >= 0.92
+
+
+def test_a_minute_of_a_later_day_brings_it_back(model):
+    later = day(16)
+    two_minutes = later | {key: later[key][:2400] for key in ("counts", "kinematics")}
+    resumed = edgebmi.train(edgebmi.load_recording(two_minutes), resume=model)
+    assert last_quarter(model, later) < 0.5 and last_quarter(resumed, later) >= 0.90

@@ -1,0 +1,59 @@
+"""`train --from` on a later day."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+import edgebmi
+from edgebmi import metrics
+
+
+@pytest.fixture
+def later(counts_file, tmp_path):
+    """The channels have changed places, and all fire more."""
+    arrays = dict(np.load(counts_file))
+    arrays["counts"] = np.roll(arrays["counts"], 7, axis=1) * 2
+    np.savez(tmp_path / "later.npz", **arrays)
+    return tmp_path / "later.npz"
+
+
+@pytest.mark.parametrize("recipe", ["gru", "kalman"])
+def test_it_prints_the_old_and_the_new_score(cli, trained, later, recipe):
+    old = trained(recipe)
+    edgebmi.save_model(old, "old.ebmi")
+    printed = cli("train", later, "--from", "old.ebmi").out
+    new, true = edgebmi.load_model("model.ebmi"), np.load(later)["kinematics"]
+    for label, model in {"old": old, "new": new}.items():
+        r2 = metrics.r2(true[2250:], edgebmi.predict(model, later)[2250:])
+        assert re.search(rf"^ *{label} .*{r2:.3f}", printed, re.MULTILINE)
+    facts = json.loads(cli("info", "model.ebmi", "--json").out)
+    assert facts["score_before"]["test_r2"] == new.score_before.test_r2
+
+
+def test_the_shapes_and_the_c_interface_stay_and_the_statistics_are_new(trained, later, tmp_path):
+    old = trained()
+    new = edgebmi.train(later, resume=old)
+    assert {key: x.shape for key, x in new.float_weights.items()} == {
+        key: x.shape for key, x in old.float_weights.items()
+    }
+    means = np.load(later)["counts"][:1500].mean(axis=0)
+    np.testing.assert_allclose(new.float_weights["input.mean"], means, rtol=1e-5)
+
+    declarations = []
+    for name, model in {"old": old, "new": new}.items():
+        edgebmi.export_model(model, tmp_path / name)
+        header = (tmp_path / name / "bmi.h").read_text()
+        declarations.append(
+            re.findall(r"^\w.*\);|^#define BMI_(?:CHANNELS|OUTPUTS) .*", header, re.M)
+        )
+    assert len(declarations[0]) >= 4 and declarations[0] == declarations[1]
+
+
+def test_another_task_or_array_is_refused(cli, trained, counts_file):
+    edgebmi.save_model(trained(), "old.ebmi")
+    arrays = dict(np.load(counts_file))
+    for key, word in {"kinematics": "outputs", "counts": "channels"}.items():
+        np.savez("other.npz", **arrays | {key: arrays[key][:, :-1]})
+        assert cli("train", "other.npz", "--from", "old.ebmi").refused(word)
