@@ -31,13 +31,9 @@ def test_the_command_needs_no_behaviour_and_prints_each_layer(cli, data):
     assert "n.onnx" in cli("info", "model.ebmi").out
 
 
-def test_it_warns_where_the_model_differs_from_the_network(cli, data):
+def test_it_warns_that_a_network_on_windows_now_runs_on(cli, data):
     windowed = torch.nn.Sequential(*stock(), Lambda(lambda y: y[:, -1]))
-    counts = np.load(data)["counts"]
-    counts[:, 4] = 0
-    np.savez("gap.npz", counts=counts, bin_seconds=0.05)
-    warnings = cli("import", write_onnx(windowed, "n.onnx"), "--data", "gap.npz").err
-    assert "never resets" in warnings and "silent in gap.npz: 4" in warnings
+    assert "never resets" in cli("import", write_onnx(windowed, "n.onnx"), "--data", data).err
 
 
 def test_every_backend_runs_it(imported, data, tmp_path, monkeypatch):

@@ -161,6 +161,16 @@ def test_a_network_on_raw_signal_reads_what_the_features_command_gives(tmp_path)
     assert edgebmi.verify(model).passed
 
 
+@pytest.mark.parametrize("window", [0.05, 0.2])
+def test_units_that_are_silent_in_the_calibration_keep_their_weights(window, data):
+    counts, network = np.load(data)["counts"], stock()
+    counts[:, :4] = 0
+    calibration = edgebmi.load_recording({"counts": counts, "bin_seconds": 0.05})
+    model = edgebmi.import_model(network, calibration, window_seconds=window)
+    features = edgebmi.compute_features(data, window_seconds=window, integer=True).values
+    assert worst_r2(torch_rows(network, features), edgebmi.predict(model, data)) >= 0.99
+
+
 def test_a_bare_layer_gives_its_state(data):
     network = Recurrent(nn.GRU, CHANNELS, 3)
     assert r2_against_torch(edgebmi.import_model(network.layer, data), network, data) >= 0.99

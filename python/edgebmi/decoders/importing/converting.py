@@ -56,7 +56,10 @@ def convert(model: onnx.ModelProto, features: Features) -> tuple[Quantised, dict
 
     rows = conditioning.network_input(features.integers, timeline)
     settled = timeline.ages() >= conditioning.settling_steps
-    weights = on_new_input(graph, reading.weights, features.floats[settled], rows[1:][settled])
+    old, new = features.floats[settled], rows[1:][settled]
+    if conditioning.sums_counts:
+        old, new = _no_spike_and_one(conditioning, old, new)
+    weights = on_new_input(graph, reading.weights, old, new)
     weights = with_new_output(weights, mean, spread)
     peaks = calibration.find_peaks(calibration.float_network(graph, weights), rows, timeline)
     comparison = calibration.Comparison(
@@ -67,3 +70,10 @@ def convert(model: onnx.ModelProto, features: Features) -> tuple[Quantised, dict
     weights |= {"input.mean": conditioning.mean, "input.gain": conditioning.gain}
     weights |= {"output.mean": mean, "output.spread": spread}
     return quantise(graph, weights, conditioning, peaks, comparison.agreement), weights
+
+
+def _no_spike_and_one(conditioning: Conditioning, old: Array, new: Array) -> tuple[Array, Array]:
+    """Two rows on both scales. A spike is worth the same in every channel, even a silent one."""
+    spikes = np.broadcast_to([[0.0], [1.0]], (2, old.shape[1]))
+    worth = old.sum() / (new / conditioning.gain + conditioning.mean).sum()
+    return spikes * worth, (spikes - conditioning.mean) * conditioning.gain

@@ -1,6 +1,7 @@
 """From a network that was trained elsewhere to a model."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi import progress
-from edgebmi.decoders.conditioning import fit_conditioning
+from edgebmi.decoders.conditioning import Conditioning, fit_conditioning
 from edgebmi.decoders.recipe import IMPORTED, Recipe, choose_recipe
 from edgebmi.decoders.timeline import Timeline
 from edgebmi.decoders.training import channels_of, origin_of, storable, vector_of
@@ -64,7 +65,7 @@ def import_model(
     timeline = Timeline(segment_starts(front_end, recording), np.ones(len(integers), bool))
     conditioning = fit_conditioning(recipe, front_end, integers, timeline)
     channels = channels_of(recording)
-    _check_channels(conditioning.gain, channels, recording)
+    conditioning = _with_silent_channels(conditioning, channels, recording)
     floats = compute_features(
         recording,
         plain.features,
@@ -119,13 +120,18 @@ def _integer_features(
     return front_end, integers
 
 
-def _check_channels(
-    gain: NDArray[np.float64], channels: tuple[str, ...], recording: Recording
-) -> None:
+def _with_silent_channels(
+    conditioning: Conditioning, channels: tuple[str, ...], recording: Recording
+) -> Conditioning:
+    """A unit that is silent here may fire later. A flat voltage gives no scale to read it on."""
+    gain = conditioning.gain
     silent = (gain == 0).reshape(-1, len(channels)).all(axis=0)
     if silent.all():
         raise InputError(f"every channel of {recording.name} is silent; use another recording")
+    if conditioning.sums_counts:
+        return replace(conditioning, gain=np.where(silent, gain.max(), gain))
     if names := [name for name, is_silent in zip(channels, silent, strict=True) if is_silent]:
         progress.warn(
             f"the model ignores the channels that are silent in {recording.name}: {listed(names)}"
         )
+    return conditioning
