@@ -171,6 +171,26 @@ def test_units_that_are_silent_in_the_calibration_keep_their_weights(window, dat
     assert worst_r2(torch_rows(network, features), edgebmi.predict(model, data)) >= 0.99
 
 
+def test_a_silent_unit_that_was_divided_by_nearly_zero_is_left_out(data, tmp_path):
+    counts = np.load(data)["counts"]
+    counts[:, 2] = 0
+    np.savez(tmp_path / "gap.npz", counts=counts, bin_seconds=0.05)
+    mean, deviation = (torch.tensor(f(counts, axis=0)).float() for f in (np.mean, np.std))
+    network = nn.Sequential(Lambda(lambda x: (x - mean) / (deviation + 1e-8)), *stock())
+    with pytest.warns(UserWarning, match=r"gap\.npz: 2$"):
+        model = edgebmi.import_model(network, tmp_path / "gap.npz")
+    assert r2_against_torch(model, network, tmp_path / "gap.npz") >= 0.99
+
+
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize("squeeze", [torch.squeeze, lambda y: y[..., 0], lambda y: y])
+def test_a_single_output_with_or_without_its_axis(batch, squeeze, data, tmp_path):
+    network = nn.Sequential(*stock(), nn.Linear(2, 1))
+    squeezed = nn.Sequential(network, Lambda(squeeze))
+    path = write_onnx(squeezed, tmp_path / "n.onnx", (batch, 5, CHANNELS))
+    assert r2_against_torch(edgebmi.import_model(path, data), network, data) >= 0.99
+
+
 def test_a_bare_layer_gives_its_state(data):
     network = Recurrent(nn.GRU, CHANNELS, 3)
     assert r2_against_torch(edgebmi.import_model(network.layer, data), network, data) >= 0.99

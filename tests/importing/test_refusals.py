@@ -102,6 +102,11 @@ def test_external_data_counts_only_inside_the_folder(importing, file, tmp_path):
     assert point_to("weights").code == 0
 
 
+def test_a_checkpoint_of_torch(importing):
+    torch.save(stock().state_dict(), "n.pt")
+    assert importing("n.pt").refused("torch.onnx.export")
+
+
 def test_weights_that_are_not_numbers(importing):
     network = stock()
     network[1].weight.data[0, 0] = torch.nan
@@ -127,7 +132,7 @@ def test_the_output_cannot_be_an_input(cli, file, data):
 @pytest.mark.parametrize(
     ("network", "words"),
     [
-        ({}, "a dict cannot be imported"),
+        ({}, "type dict cannot be imported"),
         (stock(inputs=5), f"does not run on {CHANNELS} features"),
         (nn.LSTM(CHANNELS, 4, proj_size=2), "projections"),
     ],

@@ -18,6 +18,8 @@ def as_json(result: Mapping[str, Any]) -> None:
 def table(rows: Mapping[str, object], indent: int = 0) -> None:
     width = max(map(len, rows), default=0)
     for label, value in rows.items():
+        if value == {}:
+            continue
         if isinstance(value, Mapping):
             click.echo(f"{' ' * indent}{printable(label)}")
             table(value, indent + 2)
@@ -30,6 +32,8 @@ def description(facts: Mapping[str, Any]) -> None:
     if segments := rows.get("segments"):
         each = (f"{s['samples']:,} samples from {s['start_seconds']:.10g} s" for s in segments)
         rows["segments"] = f"{len(segments)}: {listed(each)}"
+    if rows.get("imported"):  # its recipe is for fine-tuning, and does not describe the network
+        del rows["recipe"]
     if "streams" in rows:
         rows["streams"] = {stream["name"]: _stream(stream) for stream in rows["streams"]}
     table(rows)

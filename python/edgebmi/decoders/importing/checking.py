@@ -65,7 +65,9 @@ def _original_rows(
             x = call if len(layout.shape) == 3 else call[:, 0]
             x = np.moveaxis(x, (0, -1), (layout.time_axis, layout.feature_axis))
             feeds = {features.name: np.ascontiguousarray(x, _type_of(features))} | zeros
-            y = np.moveaxis(session.run([reading.output], feeds)[0], reading.output_axis, -1)
+            (y,) = session.run([reading.output], feeds)
+            y = y[..., None] if y.ndim == reading.output_steps.ndim else y
+            y = np.moveaxis(y, reading.output_axis, -1)
             rows.append(y.reshape(-1, y.shape[-1])[order].reshape(steps, -1, y.shape[-1]))
     except Exception as error:  # onnxruntime's errors share no base
         raise InputError(

@@ -1,6 +1,6 @@
 """From an ONNX model and the features of a recording to an integer program."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ from edgebmi.decoders.conditioning import Conditioning
 from edgebmi.decoders.importing import calibration
 from edgebmi.decoders.importing.checking import check_reading
 from edgebmi.decoders.importing.quantising import Quantised, quantise
-from edgebmi.decoders.importing.reading import read_network
+from edgebmi.decoders.importing.reading import Reading, read_network
 from edgebmi.decoders.importing.standardising import Array, on_new_input, with_new_output
 from edgebmi.decoders.timeline import Timeline
 from edgebmi.errors import InputError
+
+_SILENT_WEIGHT_RATIO = 4  # to the largest weight of the other units
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ def convert(model: onnx.ModelProto, features: Features) -> tuple[Quantised, dict
     conditioning, timeline = features.conditioning, features.timeline
     reading = read_network(model, features.floats.shape[1])
     graph = reading.graph
+    if conditioning.sums_counts:
+        conditioning = _with_silent_units(conditioning, reading)
     original = calibration.float_network(graph, reading.weights)
     check_reading(model, reading, original, features.floats)
     if graph.feedback and np.ptp(reading.output_steps) < reading.layout.steps - 1:
@@ -56,10 +60,10 @@ def convert(model: onnx.ModelProto, features: Features) -> tuple[Quantised, dict
 
     rows = conditioning.network_input(features.integers, timeline)
     settled = timeline.ages() >= conditioning.settling_steps
-    old, new = features.floats[settled], rows[1:][settled]
+    scales: tuple[Array, Array] = features.floats[settled], rows[1:][settled]
     if conditioning.sums_counts:
-        old, new = _no_spike_and_one(conditioning, old, new)
-    weights = on_new_input(graph, reading.weights, old, new)
+        scales = _one_spike_apart(conditioning, *scales)
+    weights = on_new_input(graph, reading.weights, *scales)
     weights = with_new_output(weights, mean, spread)
     peaks = calibration.find_peaks(calibration.float_network(graph, weights), rows, timeline)
     comparison = calibration.Comparison(
@@ -72,8 +76,20 @@ def convert(model: onnx.ModelProto, features: Features) -> tuple[Quantised, dict
     return quantise(graph, weights, conditioning, peaks, comparison.agreement), weights
 
 
-def _no_spike_and_one(conditioning: Conditioning, old: Array, new: Array) -> tuple[Array, Array]:
-    """Two rows on both scales. A spike is worth the same in every channel, even a silent one."""
-    spikes = np.broadcast_to([[0.0], [1.0]], (2, old.shape[1]))
-    worth = old.sum() / (new / conditioning.gain + conditioning.mean).sum()
-    return spikes * worth, (spikes - conditioning.mean) * conditioning.gain
+def _with_silent_units(conditioning: Conditioning, reading: Reading) -> Conditioning:
+    """A unit that is silent here may fire later, so it stays.
+
+    Not so where it was divided by a deviation of nearly zero: such weights would swamp the rest.
+    """
+    first = [name for name, shape in reading.graph.layers.items() if shape.reads_input]
+    sizes = np.abs(np.concatenate([reading.weights[f"{name}.weight"] for name in first])).max(0)
+    gain, live = conditioning.gain, conditioning.gain > 0
+    stays = ~live & (sizes <= _SILENT_WEIGHT_RATIO * sizes[live].max())
+    return replace(conditioning, gain=np.where(stays, gain.max(), gain))
+
+
+def _one_spike_apart(conditioning: Conditioning, old: Array, new: Array) -> tuple[Array, Array]:
+    """The mean and one spike more, on both scales. A spike is worth the same in every channel."""
+    mean, gain, read = conditioning.mean, conditioning.gain, conditioning.gain > 0
+    worth = old[:, read].sum() / (new[:, read] / gain[read] + mean[read]).sum()
+    return np.stack([mean, mean + read]) * worth, np.stack([0 * gain, gain])

@@ -1,7 +1,6 @@
 """From a network that was trained elsewhere to a model."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi import progress
-from edgebmi.decoders.conditioning import Conditioning, fit_conditioning
+from edgebmi.decoders.conditioning import fit_conditioning
 from edgebmi.decoders.recipe import IMPORTED, Recipe, choose_recipe
 from edgebmi.decoders.timeline import Timeline
 from edgebmi.decoders.training import channels_of, origin_of, storable, vector_of
@@ -65,7 +64,8 @@ def import_model(
     timeline = Timeline(segment_starts(front_end, recording), np.ones(len(integers), bool))
     conditioning = fit_conditioning(recipe, front_end, integers, timeline)
     channels = channels_of(recording)
-    conditioning = _with_silent_channels(conditioning, channels, recording)
+    if not conditioning.gain.any():
+        raise InputError(f"every channel of {recording.name} is silent; use another recording")
     floats = compute_features(
         recording,
         plain.features,
@@ -78,6 +78,10 @@ def import_model(
 
     original = original or export_module(network, floats)
     result, weights = convert(original, Features(floats, integers, conditioning, timeline))
+    ignored = (weights["input.gain"] == 0).reshape(-1, len(channels)).all(axis=0)
+    if ignored.any():
+        names = listed([channels[channel] for channel in np.flatnonzero(ignored)])
+        progress.warn(f"the model ignores these channels, silent in {recording.name}: {names}")
     if result.r2 < _POOR_R2:
         progress.warn(
             f"the integer model follows {name} only at R² {result.r2:.3f}; "
@@ -118,20 +122,3 @@ def _integer_features(
     if front_end.offline:
         raise InputError(f"no chip computes {plain.features}; import a network on other features")
     return front_end, integers
-
-
-def _with_silent_channels(
-    conditioning: Conditioning, channels: tuple[str, ...], recording: Recording
-) -> Conditioning:
-    """A unit that is silent here may fire later. A flat voltage gives no scale to read it on."""
-    gain = conditioning.gain
-    silent = (gain == 0).reshape(-1, len(channels)).all(axis=0)
-    if silent.all():
-        raise InputError(f"every channel of {recording.name} is silent; use another recording")
-    if conditioning.sums_counts:
-        return replace(conditioning, gain=np.where(silent, gain.max(), gain))
-    if names := [name for name, is_silent in zip(channels, silent, strict=True) if is_silent]:
-        progress.warn(
-            f"the model ignores the channels that are silent in {recording.name}: {listed(names)}"
-        )
-    return conditioning

@@ -28,6 +28,11 @@ def load_onnx(path: PathLike) -> onnx.ModelProto:
 def parse_onnx(content: bytes, name: str, folder: Path | None = None) -> onnx.ModelProto:
     """External data must lie in `folder`."""
     _check_bytes(name, len(content))
+    if content.startswith(b"PK\x03\x04"):
+        raise InputError(
+            f"{name} is a zip archive, as torch.save writes, and not ONNX; use torch.onnx.export, "
+            "or give the module to edgebmi.import_model"
+        )
     try:
         model = onnx.load_model_from_string(content)
     except DecodeError as error:

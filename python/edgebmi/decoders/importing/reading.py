@@ -73,8 +73,14 @@ def read_network(model: onnx.ModelProto, width: int) -> Reading:
         try:
             return attempt.read(needed, output)
         except InputError as error:
-            failures.append((attempt.nodes_read, error))
-    raise max(failures, key=lambda failure: failure[0])[1]
+            failures.append((attempt.nodes_read, error, layout))
+    _, failure, layout = max(failures, key=lambda each: each[0])
+    if layout.feature_axis == len(layout.shape) - 1:
+        raise failure
+    raise InputError(  # a length or a batch may match the wrong recording by chance
+        f"{failure} (the recording has {width} features, taken as axis {layout.feature_axis} "
+        f"of the input {list(layout.shape)})"
+    ) from failure
 
 
 def inputs_of(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
@@ -198,6 +204,8 @@ class _Attempt:
         return self._layers.apply(node, inputs)
 
     def _finish(self, output: str, value: Value) -> Reading:
+        if isinstance(value, Traced) and not (value.labels % MAX_VALUES).any():
+            value = Traced(value.labels[..., None])  # a single output may have lost its axis
         axis = unit_axis(value) if isinstance(value, Traced) else -1
         signal, steps = self._layers.tracer.read(value, "the output", axis)
         last, given = self._layout.steps - 1, np.unique(steps)

@@ -19,7 +19,9 @@ def export_module(module: object, features: Array) -> onnx.ModelProto:
     """The module itself is left as it is."""
     name = type(module).__name__
     if not isinstance(module, nn.Module):
-        raise InputError(f"a {name} cannot be imported; give an ONNX file or a torch.nn.Module")
+        raise InputError(
+            f"an object of type {name} cannot be imported; give an ONNX file or a torch.nn.Module"
+        )
     check_values(name, sum(each.numel() for each in module.parameters()))
     if any(isinstance(each, nn.LSTM) and each.proj_size for each in module.modules()):
         raise unsupported(f"{name} has an LSTM with projections")

@@ -63,7 +63,10 @@ class Tracer:
         if width != signal.width or not np.array_equal(
             self.write(signal, steps, axis).labels, value.labels
         ):
-            raise unsupported(f"{reader} reads part of a layer, or several layers or steps at once")
+            raise unsupported(
+                f"{reader} reads part of a layer, or several layers or steps at once, as after "
+                "torch.cat or in a cell such as GRUCell (use the whole layer, such as nn.GRU)"
+            )
         return signal, steps
 
 
