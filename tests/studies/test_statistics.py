@@ -49,6 +49,29 @@ def test_the_huber_trend_bears_an_outlier(scale):
     assert trend["falling_p"] < 1e-6 and huber_trend(days, -values)["falling_p"] > 0.999
 
 
+@pytest.mark.parametrize("days", [[0, 4, 9], [0, 1, 2, 3], [0, 1, 5, 30, 31, 60]])
+def test_noise_seldom_passes_for_a_trend(days):
+    noise = np.random.default_rng(0).normal(size=(60, len(days)))
+    p = np.array([huber_trend(days, values)["falling_p"] for values in noise])
+    assert (p < 0.05).mean() <= 0.1 and p.min() > 0.001
+
+
+def test_the_first_day_is_left_out_where_schemes_are_compared():
+    runs = [
+        {"recording": f"{subject}{day}", "subject": subject, "day": day, "fold": 0, "seed": 0}
+        | {"decoder": "gru", "signal": "counts", "scheme": scheme, **dict.fromkeys(COSTS)}
+        | {"simulated": True, "error": None}
+        | scores("validation", {"r2": 0.5})
+        | scores("test", {"r2": 0.9 if day == first else later})
+        for scheme, later in (("fixed", 0.2), ("retrained", 0.8))
+        for subject, first in (("a", 0), ("b", 5))
+        for day in (first, first + 5)
+    ]
+    findings = Findings(Experiment(across_days=["fixed", "retrained"]), runs)
+    assert [(row["n"], row["test_r2"]) for row in findings.summary] == [(2, 0.2), (2, 0.8)]
+    assert findings.comparisons[-1]["difference"] == pytest.approx(-0.6)
+
+
 def test_a_trend_without_noise():
     assert huber_trend([0, 1, 5], [96, 96, 96])["falling_p"] is None
     assert huber_trend([0, 1, 5], [9, 8, 4])["slope_per_day"] == pytest.approx(-1)

@@ -146,4 +146,9 @@ def _trends(trends: list[Row]) -> Section:
         text_columns=2,
         folded=f"All {len(rows)} trends" if len(rows) > 16 else "",
     )
-    return Section("Trends", "Huber regression over days, which outliers hardly move.", {}, [table])
+    return Section(
+        "Trends",
+        "Huber regression over days, which outliers hardly move; p is from Kendall's test.",
+        {},
+        [table],
+    )

@@ -71,7 +71,7 @@ def run_study(
         runner = Runner(folder / files.CACHE, workers)
         every = [job for run in plan.runs for job in run.jobs] + [job for _, job in plan.measures]
         if plan.runs:
-            progress.note(f"{len(plan.runs):,} runs; what is finished is kept in {folder}")
+            progress.note(f"Runs: {len(plan.runs):,}. What is finished is kept in {folder}")
         runner.run(every, "study")
         found = plan.searcher.run(runner) if plan.searcher else Found([])
     return _write(study, study.title or path.stem, plan, found, runner, folder)

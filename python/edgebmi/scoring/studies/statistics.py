@@ -47,7 +47,7 @@ def holm(p_values: Sequence[float | None]) -> list[float | None]:
 
 
 def huber_trend(days: Sequence[float], values: Sequence[float]) -> dict[str, float | None]:
-    """A line that outliers hardly move, and a one-sided t-test of its falling."""
+    """A line that outliers hardly move, and a one-sided rank test of its falling."""
     x, y = np.subtract(days, np.mean(days)), np.asarray(values, float)
     design = np.c_[np.ones_like(x), x]
     line = np.linalg.lstsq(design, y)[0]
@@ -55,8 +55,7 @@ def huber_trend(days: Sequence[float], values: Sequence[float]) -> dict[str, flo
         residuals = y - design @ line
         spread = stats.median_abs_deviation(residuals, scale="normal")
         if (corner := _HUBER_DEVIATIONS * spread) <= 1e-12 * np.abs(y).max():
-            corner = np.inf  # most points lie on the line, and give no scale
-            break
+            break  # most points lie on the line, and give no scale
         # In units of the corner, so that the solver's tolerances suit any signal.
         fit = optimize.least_squares(
             lambda guess, scaled: design @ guess - scaled,
@@ -65,12 +64,8 @@ def huber_trend(days: Sequence[float], values: Sequence[float]) -> dict[str, flo
             args=(y / corner,),
         )
         line = fit.x * corner
-    residuals = y - design @ line
-    # Huber's standard error: the clipped residuals' spread, over the share that is not clipped.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.sum(residuals.clip(-corner, corner) ** 2) / (len(y) - 2)
-        error = np.sqrt(variance / np.sum(x**2)) / np.mean(np.abs(residuals) <= corner)
-        falling = stats.t.cdf(line[1] / error, len(y) - 2) if np.ptp(y) else np.nan
+    # A t-test on Huber's standard error finds trends in mere noise when the days are few.
+    falling = stats.kendalltau(x, y, alternative="less").pvalue if np.ptp(y) else np.nan
     return {
         "slope_per_day": float(line[1]),
         "intercept": float(line[0] - line[1] * np.mean(days)),

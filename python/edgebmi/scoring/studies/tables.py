@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
+from operator import itemgetter
 from statistics import fmean
 from typing import Any
 
@@ -67,9 +68,12 @@ class Findings:
         self.factors = [factor for factor, given in listed.items() if given]
         self.variants = grouped(runs, self.factors)
         self.varied = [factor for factor in self.factors if len(grouped(runs, [factor])) > 1]
+        # On a subject's first day every scheme has the same model, so it tells nothing of them.
+        subjects = grouped(runs, ["subject"]).values() if experiment.across_days else ()
+        self._first_days = {min(own, key=itemgetter("day"))["recording"] for own in subjects}
         # Folds of a recording and seeds of a fold share their data, so they are not more samples.
-        levels = ("recording", "fold")
-        self.sample = next((level for level in levels if len(grouped(runs, [level])) > 1), "seed")
+        levels, telling = ("recording", "fold"), self._telling(runs)
+        self.sample = next((each for each in levels if len(grouped(telling, [each])) > 1), "seed")
 
     def label(self, variant: tuple[Any, ...], without: Sequence[str] = ()) -> str:
         """By the factors that have more than one value."""
@@ -81,7 +85,8 @@ class Findings:
         return ", ".join(words) or variant[0]
 
     def samples(self, runs: list[Row], column: str) -> dict[Any, float]:
-        means = {key: mean_of(own, column) for (key,), own in grouped(runs, [self.sample]).items()}
+        groups = grouped(self._telling(runs), [self.sample])
+        means = {key: mean_of(own, column) for (key,), own in groups.items()}
         return {key: mean for key, mean in means.items() if mean is not None}
 
     @cached_property
@@ -105,6 +110,9 @@ class Findings:
         for variant, runs in self.variants.items():
             column = f"test_{self.experiment.metric}"
             yield from trends(runs, column, self.experiment.name, self.label(variant))
+
+    def _telling(self, runs: list[Row]) -> list[Row]:
+        return [run for run in runs if run["recording"] not in self._first_days]
 
     def _summary_row(self, variant: tuple[Any, ...], runs: list[Row]) -> Row:
         first = runs[0]
