@@ -1,5 +1,6 @@
 """File access that loses nothing: a file is replaced whole or left as it was."""
 
+import itertools
 import os
 import secrets
 from collections.abc import Iterator
@@ -46,6 +47,15 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another output") from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def keep_copy(path: Path) -> Path:
+    """Copy a file that is about to be replaced to the first free name NAME-oldN."""
+    names = (path.with_stem(f"{path.stem}-old{number}") for number in itertools.count(1))
+    copy = next(name for name in names if not os.path.lexists(name))
+    with atomic_write(copy) as file:
+        file.write(path.read_bytes())
+    return copy
 
 
 def open_input(path: PathLike, fix: str = "check the path") -> BinaryIO:

@@ -57,3 +57,11 @@ def test_another_task_or_array_is_refused(cli, trained, counts_file):
     for key, word in {"kinematics": "outputs", "counts": "channels"}.items():
         np.savez("other.npz", **arrays | {key: arrays[key][:, :-1]})
         assert cli("train", "other.npz", "--from", "old.ebmi").refused(word)
+
+
+def test_a_model_that_is_recalibrated_in_place_is_kept(cli, trained, later, tmp_path):
+    edgebmi.save_model(trained("kalman"), "model.ebmi")
+    for kept in ("model-old1.ebmi", "model-old2.ebmi"):
+        before = (tmp_path / "model.ebmi").read_bytes()
+        assert kept in cli("train", later, "--from", "model.ebmi").err
+        assert (tmp_path / kept).read_bytes() == before

@@ -12,7 +12,7 @@ from edgebmi.cli import options, printing, reading
 from edgebmi.decoders.recipe import DEFAULT_RECIPE, shipped_recipes
 from edgebmi.device.prediction import BACKENDS, Backend
 from edgebmi.export.c.dense import Optimize
-from edgebmi.files import atomic_write, check_writable
+from edgebmi.files import atomic_write, check_writable, keep_copy
 from edgebmi.scoring.reporting import PARTS, Part
 
 _RECIPES = ", ".join(name for name in shipped_recipes() if not name.startswith("paper-"))
@@ -83,6 +83,8 @@ def train(
         seed=seed,
         on_stage=printing.stage_printer(recording.simulated, as_json),
     )
+    if resume and output.exists() and output.samefile(resume):
+        click.echo(f"Kept the old model as {keep_copy(resume)}", err=True)
     edgebmi.save_model(model, output)
     if model.score_before:
         show = printing.stage_printer(recording.simulated, as_json)

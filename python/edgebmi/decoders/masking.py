@@ -62,7 +62,7 @@ def _broken(model: Model, data: Data | None) -> list[int]:
     steps = count_steps(model.program.front_end, recording)
     features = integer_features(model.program.front_end, recording)
     faults = channel_faults(model, recording, features, slice(0, steps))
-    for warning in fault_warnings(faults):
+    for warning in fault_warnings([each for each in faults if each.fault == "drifted"]):
         progress.note(f"warning: {warning}")
     return [each.channel for each in faults if each.fault != "drifted"]
 

@@ -121,7 +121,7 @@ def _load_weights(network: Network, weights: Weights) -> None:
     for key, parameter in network.named_parameters():
         if key not in weights or weights[key].shape != parameter.shape:
             raise InputError(
-                f"the model to resume has no {key} of shape {tuple(parameter.shape)}; "
+                f"the model to resume has another shape than this recipe (at {key}); "
                 "keep its decoder, sizes and outputs, or train without --from"
             )
         parameter.data = torch.tensor(weights[key])
