@@ -24,11 +24,16 @@ class Result:
     processor_seconds: float
 
 
+_finished: dict[Run, Result] = {}  # the benchmarks share some runs
+
+
 def train_all(runs: Sequence[Run]) -> dict[Run, Result]:
+    missing = [run for run in runs if run not in _finished]
     os.environ["OMP_NUM_THREADS"] = "1"
     workers = int(os.environ.get("JOBS", os.cpu_count() or 1))
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        return dict(zip(runs, pool.map(_train, runs), strict=True))
+        _finished.update(zip(missing, pool.map(_train, missing), strict=True))
+    return {run: _finished[run] for run in runs}
 
 
 def _train(run: Run) -> Result:

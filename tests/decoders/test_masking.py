@@ -37,7 +37,7 @@ def noise_in(channels):
     [
         *((recipe, "counts", "") for recipe in ("gru", "aegru", "wiener", "kalman", "ukf")),
         ("gru", "raw", ""),
-        ("gru", "raw", "esa+lmp+mua"),
+        ("kalman", "raw", "esa+lmp+mua"),
         ("wiener", "raw", "esa-zero-phase"),
     ],
 )

@@ -23,7 +23,6 @@ from edgebmi.program.front_end import whole_steps
 
 _WARM_UP_SHARE = 0.2  # of a stretch: its state starts at zero, so these steps carry no loss
 _MIN_STRETCH_STEPS = 20
-_STRETCHES_IN_TRAINING = 80
 _VALIDATIONS = 12
 _AVERAGED_SHARE = 0.05  # of a stage's batches: the memory of the weights' running average
 _GRADIENT_NORM = 1.0
@@ -61,6 +60,7 @@ class Fitter:
     timeline: Timeline
     training: range  # from the age at which a segment's features have settled
     step_seconds: float
+    fewest_stretches: int  # that the training part must hold, if they are to grow
 
     @property
     def float_batches(self) -> int:
@@ -159,7 +159,7 @@ class Fitter:
             return 1
         steps = whole_steps(self.recipe.stretch_seconds, self.step_seconds)
         # Longer stretches show which channels are dead, but a short recording has too few of them.
-        affordable = sum(map(len, self._runs)) // _STRETCHES_IN_TRAINING
+        affordable = sum(map(len, self._runs)) // self.fewest_stretches
         longer = min(self.recipe.long_stretch_steps, affordable)
         return min(max(steps, longer, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
 

@@ -22,6 +22,7 @@ from edgebmi.program.ops import BLOCK_SHAPE
 _PRUNED_BATCHES, _PRUNED_RATE = 0.75, 0.5
 _INTEGER_BATCHES, _INTEGER_RATE = 0.25, 0.05
 _RESUMED_RATE = 0.3  # at the full rate, a minute of data overwrites what the old model knew
+_FEWEST_STRETCHES, _FEWEST_RESUMED = 80, 20  # a resumed network is slower to learn them by heart
 
 
 def run_stages(
@@ -91,7 +92,7 @@ def _fitter(problem: Problem, start_from: Weights | None, graph: Graph | None) -
 
     inputs, stop = torch.from_numpy(problem.inputs), problem.training_steps
     autoencoder = None
-    if recipe.reconstruction_weight:
+    if recipe.reconstruction_weight and recipe.encoder_units:
         poisson = conditioning.sums_counts
         training = problem.features[:stop], timeline.until(stop)
         wanted = torch.from_numpy(conditioning.window_sums(*training)) if poisson else inputs
@@ -104,9 +105,9 @@ def _fitter(problem: Problem, start_from: Weights | None, graph: Graph | None) -
     # voltage lies so far out that it would swamp training. The rest learn what masking gives.
     notices = graph.remembers and not conditioning.front_end.is_wide
     dead = (inputs[0] * notices).view(-1, conditioning.front_end.channels)
-    return Fitter(
-        network, autoencoder, recipe, inputs, dead, targets, timeline, steps, problem.step_seconds
-    )
+    parts = inputs, dead, targets, timeline, steps
+    fewest = _FEWEST_RESUMED if start_from else _FEWEST_STRETCHES
+    return Fitter(network, autoencoder, recipe, *parts, problem.step_seconds, fewest)
 
 
 def _weights(network: Network) -> Weights:

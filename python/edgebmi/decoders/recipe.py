@@ -89,8 +89,8 @@ class Recipe(Record):
     def _keys_agree(self) -> Self:
         if self.train_share + self.validation_share >= 1:
             raise ValueError("train_share and validation_share leave no test part; lower them")
-        if not self.encoder_units and (self.reconstruction_weight or self.batch_norm == "encoder"):
-            raise ValueError("reconstruction and its batch_norm need an encoder; set encoder_units")
+        if not self.encoder_units and self.batch_norm == "encoder":
+            raise ValueError("this batch_norm needs an encoder; set encoder_units")
         return self
 
 
