@@ -1,6 +1,7 @@
 """Masked channels, and the check that finds those to mask."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -47,12 +48,12 @@ def test_nothing_in_a_masked_channel_changes_a_row(
     model = trained(recipe, kind, **{"features": features} if features else {})
     clean = counts_file if kind == "counts" else raw_file
     noisy, masked = spoiled(clean, tmp_path, noise_in(MASKED)), edgebmi.mask_channels(model, MASKED)
-    rows = edgebmi.predict(masked, clean)
-    np.testing.assert_array_equal(edgebmi.predict(masked, noisy), rows)
-    before = edgebmi.predict(model, clean)
-    assert (
-        np.abs(rows - before).mean() < 0.5 * np.abs(edgebmi.predict(model, noisy) - before).mean()
-    )
+    # The reference takes long over spikes in raw signal.
+    predict = partial(edgebmi.predict, **{"backend": "c"} if "mua" in features else {})
+    rows = predict(masked, clean)
+    np.testing.assert_array_equal(predict(masked, noisy), rows)
+    before = predict(model, clean)
+    assert np.abs(rows - before).mean() < 0.5 * np.abs(predict(model, noisy) - before).mean()
 
 
 def test_a_masked_channel_counts_as_its_training_mean(counts_file, tmp_path):

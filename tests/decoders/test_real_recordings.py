@@ -1,4 +1,4 @@
-"""The default recipe at its full length, on real recordings."""
+"""The default recipe on real recordings."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,10 @@ import edgebmi
 from edgebmi import metrics
 from support.environment import shared
 
-pytestmark = pytest.mark.xdist_group("jango")  # one worker trains the model once
+
+def full_length(test):
+    """One worker trains the model, once."""
+    return pytest.mark.long(pytest.mark.xdist_group("jango")(test))
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +28,14 @@ def last_quarter(model, arrays):
     return metrics.r2(arrays["kinematics"][start:], decoded[start:])
 
 
+def test_a_sixth_of_its_training_beats_the_wiener_filter():
+    path = shared("decoding/jango_day0.npz")
+    scores = edgebmi.train(path, settings={"batches": 250}).scores
+    wiener = edgebmi.train(path, recipe="wiener").scores["integer"]
+    assert scores["integer"].test_r2 >= max(wiener.test_r2, scores["float"].test_r2 - 0.01)
+
+
+@full_length
 def test_its_score_holds_for_an_hour_without_a_reset(model):
     in_float = model.scores["float"].test_r2
     assert model.scores["integer"].test_r2 >= max(0.95, in_float - 0.01)
@@ -36,6 +47,7 @@ def test_its_score_holds_for_an_hour_without_a_reset(model):
     assert metrics.r2(real["kinematics"][-6000:], decoded[-6000:]) >= in_float - 0.01
 
 
+@full_length
 def test_it_bears_the_death_of_a_fifth_of_its_channels(model):
     rng, scores = np.random.default_rng(0), []
     for _ in range(10):
@@ -46,6 +58,7 @@ def test_it_bears_the_death_of_a_fifth_of_its_channels(model):
     assert np.mean(scores, axis=0).min() >= 0.92
 
 
+@full_length
 def test_a_minute_of_a_later_day_brings_it_back(model):
     later = day(16)
     two_minutes = later | {key: later[key][:2400] for key in ("counts", "kinematics")}

@@ -34,10 +34,19 @@ def loss(model):
     return model.scores["float"].test_r2 - model.scores["integer"].test_r2
 
 
-@pytest.mark.parametrize("recipe", ["wiener", "kalman", "aegru"])
-@pytest.mark.parametrize(
-    "features", ["lmp", "mua", "amplitude", "esa+lmp", "lmp+amplitude-sum2+mua+esa"]
-)
+ALL_SIGNALS = "lmp+amplitude-sum2+mua+esa"
+
+
+def signal_cases():
+    """Verifying spikes through windows is slow, so only the richest such case always runs."""
+    for features in ("lmp", "mua", "amplitude", "esa+lmp", ALL_SIGNALS):
+        for recipe in ("wiener", "kalman", "aegru"):
+            quick = features.endswith("lmp") or recipe == "kalman"
+            short = quick or (features, recipe) == (ALL_SIGNALS, "aegru")
+            yield pytest.param(features, recipe, marks=() if short else pytest.mark.long)
+
+
+@pytest.mark.parametrize(("features", "recipe"), list(signal_cases()))
 def test_signals_of_raw_signal_go_on_the_chip(raw, features, recipe):
     settings = {"batches": 100, "sparsity": 0, "finetune_share": 0}
     model = edgebmi.train(raw, features=features, recipe=recipe, settings=settings)

@@ -1,4 +1,5 @@
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -7,11 +8,20 @@ import edgebmi
 from edgebmi.program.model import Vector
 
 RECIPES = ["gru", "qrnn", "aegru", "qrnn-400"]
+BUILDS = list(product(["counts", "raw"], ["speed", "size"], ["gcc", "zig"]))
+# These hold every pair of choices.
+PAIRWISE = [BUILDS[number] for number in (0, 6, 3, 5)]
 
 
-@pytest.mark.parametrize("optimize", ["speed", "size"])
-@pytest.mark.parametrize("kind", ["counts", "raw"])
-@pytest.mark.parametrize("recipe", RECIPES)
+def builds():
+    for recipe, build in product(RECIPES, BUILDS):
+        short = build in ((BUILDS[0], BUILDS[7]) if recipe == "qrnn-400" else PAIRWISE)
+        yield pytest.param(recipe, *build, marks=() if short else pytest.mark.long)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "kind", "optimize", "compiler"), list(builds()), indirect=["compiler"]
+)
 def test_no_bit_differs(trained, counts_file, raw_file, recipe, kind, optimize, compiler):
     data = counts_file if kind == "counts" else raw_file
     result = edgebmi.verify(
