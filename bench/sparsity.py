@@ -6,11 +6,12 @@ from bench.training import Result, Run, train_all
 from edgebmi.device.cost import measure_cost
 
 _STEPS = 250
+_PLAIN = (("dead_share", 0), ("long_stretch_steps", 0), ("reconstruction_weight", 0))
 
 
 def run() -> None:
     runs = [
-        Run(recording, "gru", (("pruning", pruning), ("sparsity", sparsity)))
+        Run(recording, "gru", (("pruning", pruning), ("sparsity", sparsity), *_PLAIN))
         for recording in RECORDINGS
         for pruning in ("unstructured", "block")
         for sparsity in (0.5, 0.75, 0.9)
@@ -26,7 +27,8 @@ def run() -> None:
         "sparsity",
         "Sparsity",
         f"""The integer `gru` with `--set pruning=KIND --set sparsity=SHARE`, trained as for
-        [accuracy](accuracy.md). Instructions are the mean a step over the recording's first
+        [accuracy](accuracy.md) but with `dead_share`, `long_stretch_steps` and
+        `reconstruction_weight` at 0. Instructions are the mean a step over the recording's first
         {_STEPS} steps on the [emulated Cortex-M4](chip.md#method), with `--optimize speed` and
         then `size`. Unstructured zeros save work only where all sixteen weights of a block happen
         to be zero.""",
