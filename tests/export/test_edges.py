@@ -86,6 +86,7 @@ def picked(tensors, rows):
     return operations
 
 
+@pytest.mark.long
 def test_dense_at_every_shift_with_the_largest_legal_sums():
     shifts, weights, layers, expected = range(-15, 31), [127, -128, 1, -1], [], []
     for shift in shifts:

@@ -12,6 +12,7 @@ from support.programs import random_frames, random_model
 from support.running import emulated, sanitized_rows
 
 SEEDS = range(18)
+CASES = [pytest.param(seed, marks=pytest.mark.long if seed >= 9 else ()) for seed in SEEDS]
 
 
 def case(seed):
@@ -22,14 +23,14 @@ def case(seed):
     return model, frames, rows, rng, ("speed", "size")[seed // 3 % 2]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", CASES)
 def test_host_c_under_sanitizers(seed):
     model, frames, expected, rng, optimize = case(seed)
     chunk_sizes = [*rng.integers(0, 9, 4), *rng.integers(1, 300, 2)]
     np.testing.assert_array_equal(sanitized_rows(model, frames, chunk_sizes, optimize), expected)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", CASES)
 def test_simd_code(seed, compiler):
     model, frames, expected, rng, optimize = case(seed)
     runner = emulated(model, compiler, optimize)

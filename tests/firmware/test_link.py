@@ -71,6 +71,7 @@ def ask(chip, *fields):
     return reply
 
 
+@pytest.mark.long
 def test_ten_thousand_frames_through_noise_all_arrive(chip, run):
     noise = Noise(0.003, seed=0)
     result = run(Line(chip, noise), 10_000)
