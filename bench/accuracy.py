@@ -6,7 +6,7 @@ import edgebmi
 from bench.pages import DECODING, ON_CHIP, RECORDINGS, processor, table, write_page
 from bench.training import Result, Run, train_all
 from edgebmi import metrics
-from edgebmi.device.cost import measure_cost
+from edgebmi.runtime.cost import measure_cost
 
 _RECIPES = (*ON_CHIP, "ukf")
 _COSTED, _STEPS = "jango_day0", 250

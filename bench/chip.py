@@ -12,11 +12,11 @@ import edgebmi
 from bench.pages import BUILD, ON_CHIP, PAGES, table, write_page
 from bench.peers import cmsis, float_c
 from bench.peers.running import Work
-from edgebmi.device.cost import DeviceCost, measure_cost
-from edgebmi.export.c.dense import Optimize
+from edgebmi.export.c.kernels import Optimize
 from edgebmi.program.front_end import Raw
 from edgebmi.program.ops import Dense
-from edgebmi.toolchain.compilers import ARM_GCC
+from edgebmi.runtime.cost import DeviceCost, measure_cost
+from edgebmi.targets.compilers import ARM_GCC
 
 WITH_PEERS = ("gru", "qrnn", "aegru", "qrnn-400")
 SIGNALS = ("lmp", "mua", "amplitude", "esa+lmp")

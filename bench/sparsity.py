@@ -3,7 +3,7 @@
 import edgebmi
 from bench.pages import DECODING, RECORDINGS, table, write_page
 from bench.training import Result, Run, train_all
-from edgebmi.device.cost import measure_cost
+from edgebmi.runtime.cost import measure_cost
 
 _STEPS = 250
 _PLAIN = (("dead_share", 0), ("long_stretch_steps", 0), ("reconstruction_weight", 0))

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import edgebmi
 from bench.pages import BUILD, ROOT, processor, table, write_page
-from edgebmi.scoring.html.page import number
-from edgebmi.scoring.html.words import heading
-from edgebmi.scoring.studies.jobs import COSTS
-from edgebmi.scoring.studies.planning import SWEEP, Row
-from edgebmi.scoring.studies.tables import grouped, mean_of
+from edgebmi.reports.html.page import number
+from edgebmi.studies.html.words import heading
+from edgebmi.studies.jobs import COSTS
+from edgebmi.studies.plan import SWEEP, Row
+from edgebmi.studies.tables import grouped, mean_of
 
 STUDY = ROOT / "bench" / "studies" / "shared.toml"
 

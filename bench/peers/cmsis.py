@@ -13,10 +13,10 @@ from scipy.signal import butter
 
 from bench.pages import BUILD
 from bench.peers.running import HERE, Work, builds, check_follows, measure, run_steps
-from edgebmi.device.emulator import Emulator
-from edgebmi.features.filtering import float_esa
+from edgebmi.features.filters import float_esa
 from edgebmi.program.front_end import Raw
 from edgebmi.program.signals import HIGH_PASS_HZ, LOW_PASS_GAIN
+from edgebmi.targets.emulator import Emulator
 
 VERSION = "1.10.3"
 

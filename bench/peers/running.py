@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebmi.device.emulator import Emulator
-from edgebmi.device.profiler import profiled
-from edgebmi.toolchain.compilers import cross_compiler
-from edgebmi.toolchain.image import build_image
+from edgebmi.targets.compilers import cross_compiler
+from edgebmi.targets.emulator import Emulator
+from edgebmi.targets.image import build_image
+from edgebmi.targets.profiler import profiled
 
 HERE = Path(__file__).parent
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edgebmi import progress
-from edgebmi.decoders.training import train
-from edgebmi.device.verification import Verification, verify
 from edgebmi.export.folder import export_model
 from edgebmi.files import PathLike, check_writable
 from edgebmi.program.model import Model, Score
 from edgebmi.program.model_file import save_model
-from edgebmi.recordings.reading import load_recording
-from edgebmi.recordings.simulator.writing import simulate
-from edgebmi.scoring.figures import Report
-from edgebmi.scoring.reporting import report
+from edgebmi.recordings.loader import load_recording
+from edgebmi.recordings.simulator.simulation import simulate
+from edgebmi.reports.figures import Report
+from edgebmi.reports.report import report
+from edgebmi.runtime.verification import Verification, verify
+from edgebmi.training.models import train
 
 _SECONDS = 80.0
 _VERIFIED_SECONDS = 2.0

@@ -14,8 +14,8 @@ from edgebmi.program.ops import Dense, Lookup
 from edgebmi.recordings.contents import Spikes, Stream
 from edgebmi.recordings.damage import reading
 from edgebmi.recordings.formats.detection import format_of, name_of, read_contents
+from edgebmi.recordings.loader import make_recording
 from edgebmi.recordings.options import Options, checked
-from edgebmi.recordings.reading import make_recording
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.streams import choose_stream, likeliest_streams
 

@@ -7,10 +7,10 @@ from torch import nn
 from torch.nn import functional
 
 from edgebmi.decoders.architecture import build_graph
-from edgebmi.decoders.fitting import decode
 from edgebmi.decoders.linear import Linear
 from edgebmi.decoders.network import Network
-from edgebmi.decoders.recipe import load_recipe
+from edgebmi.training.fitter import decode
+from edgebmi.training.recipe import load_recipe
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 

@@ -10,12 +10,12 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import edgebmi
-from edgebmi.device.emulator import Emulator
 from edgebmi.export.c.generator import generate_c
 from edgebmi.program.model import Output
 from edgebmi.program.reference import Reference
-from edgebmi.toolchain.compilers import WARNINGS, cross_compiler, host_compiler
-from edgebmi.toolchain.image import build_image
+from edgebmi.targets.compilers import WARNINGS, cross_compiler, host_compiler
+from edgebmi.targets.emulator import Emulator
+from edgebmi.targets.image import build_image
 from support.running import emulated
 
 MODELS = [("aegru", "counts"), ("gru", "raw")]

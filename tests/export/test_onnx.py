@@ -9,10 +9,10 @@ import onnxruntime
 import pytest
 
 import edgebmi
-from edgebmi.device.interpreters import onnx_interpreter
 from edgebmi.export.onnx import generate_onnx
 from edgebmi.program import ops
 from edgebmi.program.reference import Reference
+from edgebmi.runtime.interpreters import onnx_interpreter
 from support.interchange import RECIPES, manual_example, printed_rows, short_counts
 from support.programs import as_model, counts, layer, random_frames, random_model
 

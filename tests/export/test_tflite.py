@@ -13,11 +13,11 @@ from ai_edge_litert import schema_py_generated as schema
 
 import edgebmi
 from edgebmi import metrics
-from edgebmi.device.interpreters import tflite_interpreter
 from edgebmi.export.tflite.flatbuffer import OPERATORS
 from edgebmi.export.tflite.generator import generate_tflite
 from edgebmi.program import ops
 from edgebmi.program.reference import Reference
+from edgebmi.runtime.interpreters import tflite_interpreter
 from support.environment import ROOT, shared
 from support.interchange import RECIPES, manual_example, printed_rows, short_counts
 from support.programs import as_model, counts, layer, random_frames, random_model

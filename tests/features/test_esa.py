@@ -6,8 +6,8 @@ import pytest
 from scipy import signal
 
 import edgebmi
-from edgebmi.features.compiled import compiled_features
-from edgebmi.features.filtering import float_esa
+from edgebmi.features.filters import float_esa
+from edgebmi.features.kernels import compiled_features
 from edgebmi.program.front_end import Raw
 from edgebmi.program.raw_reference import RawReference
 from support.environment import shared

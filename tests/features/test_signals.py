@@ -5,9 +5,9 @@ import pytest
 from scipy import ndimage, signal
 
 import edgebmi
-from edgebmi.features.choosing import plain_front_end, with_signals
-from edgebmi.features.compiled import compiled_features
 from edgebmi.features.detection import float_crossings
+from edgebmi.features.front_ends import plain_front_end, with_signals
+from edgebmi.features.kernels import compiled_features
 from edgebmi.program.raw_reference import RawReference
 from support.environment import shared
 from support.programs import random_frames, random_raw

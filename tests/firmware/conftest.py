@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import edgebmi
-from edgebmi.device.firmware.boards import load_board
-from edgebmi.device.firmware.image import make_image
-from edgebmi.device.firmware.qemu import QEMU
+from edgebmi.firmware.boards import load_board
+from edgebmi.firmware.image import make_image
+from edgebmi.firmware.qemu import QEMU
 from support.environment import require_tool
 
 BRIEF = {"batches": 4, "stretch_seconds": 0.1}

@@ -10,8 +10,8 @@ from pyocd.core import exceptions
 from pyocd.probe.debug_probe import DebugProbe
 from unicorn import arm_const as arm
 
-from edgebmi.device.emulator import cortex_m4
-from edgebmi.device.firmware.boards import RAM_START
+from edgebmi.firmware.boards import RAM_START
+from edgebmi.targets.emulator import cortex_m4
 
 OLD_BYTE = 0x3C
 RAM = range(RAM_START, RAM_START + 0x30000)

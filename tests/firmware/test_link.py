@@ -6,10 +6,10 @@ import random
 import pytest
 
 import edgebmi
-from edgebmi.device.firmware.link import Link
-from edgebmi.device.firmware.nrf52 import Nrf52840
-from edgebmi.device.firmware.protocol import SEQUENCES, Kind, Message, Refusal
-from edgebmi.device.firmware.streaming import replay
+from edgebmi.firmware.link import Link
+from edgebmi.firmware.nrf52 import Nrf52840
+from edgebmi.firmware.protocol import SEQUENCES, Kind, Message, Refusal
+from edgebmi.firmware.replay import replay
 from edgebmi.program.reference import Reference
 from firmware.symbols import symbol_address
 
@@ -137,6 +137,6 @@ def test_a_restart_is_an_error_and_not_a_wrong_row(chip, run, small_image, greet
 
 
 def test_another_version_of_the_protocol_is_refused(chip, monkeypatch):
-    monkeypatch.setattr("edgebmi.device.firmware.protocol.VERSION", 2)
+    monkeypatch.setattr("edgebmi.firmware.protocol.VERSION", 2)
     with pytest.raises(edgebmi.InputError, match="speaks version 1"):
         Link(chip).hello()

@@ -12,11 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgebmi import resources
-from edgebmi.device.firmware.image import config_text, vector_text
-from edgebmi.device.firmware.protocol import Kind, Message
 from edgebmi.export.c.generator import generate_c
 from edgebmi.export.folder import write_files
-from edgebmi.toolchain.compilers import WARNINGS, Compiler
+from edgebmi.firmware.image import config_text, vector_text
+from edgebmi.firmware.protocol import Kind, Message
+from edgebmi.targets.compilers import WARNINGS, Compiler
 from support.environment import require_tool
 
 HERE = Path(__file__).parent

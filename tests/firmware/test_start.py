@@ -6,13 +6,13 @@ import zlib
 import pytest
 
 import edgebmi
-from edgebmi.device.firmware.boards import load_board
-from edgebmi.device.firmware.image import linker_for, make_image
-from edgebmi.device.firmware.link import Link
-from edgebmi.device.firmware.nrf52 import Nrf52840
-from edgebmi.device.firmware.protocol import Kind, Message
-from edgebmi.device.firmware.streaming import boot, replay
-from edgebmi.device.firmware.svd_chip import SvdChip, read_svd
+from edgebmi.firmware.boards import load_board
+from edgebmi.firmware.image import linker_for, make_image
+from edgebmi.firmware.link import Link
+from edgebmi.firmware.nrf52 import Nrf52840
+from edgebmi.firmware.protocol import Kind, Message
+from edgebmi.firmware.replay import boot, replay
+from edgebmi.firmware.svd_chip import SvdChip, read_svd
 from edgebmi.program.reference import Reference
 from firmware.symbols import symbol_address, symbols
 from support.environment import ROOT

@@ -1,12 +1,12 @@
 import pytest
 
-from edgebmi.scoring.studies import runner
+from edgebmi.studies import runner
 
 
 @pytest.fixture
 def no_page(monkeypatch):
     """Drawing takes longer than these studies do."""
-    monkeypatch.setattr("edgebmi.scoring.html.study_page.study_page", lambda *_: "")
+    monkeypatch.setattr("edgebmi.studies.html.study_page.study_page", lambda *_: "")
 
 
 @pytest.fixture

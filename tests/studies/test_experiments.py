@@ -5,10 +5,10 @@ import pytest
 
 import edgebmi
 from edgebmi import metrics
-from edgebmi.device.cost import measure_cost
-from edgebmi.scoring.studies import jobs
-from edgebmi.scoring.studies.jobs import COSTS, Costing, Outcome, Scoring, Training
-from studies.studying import NAMES, ONE_DAY, THREE_DAYS, day_arrays, write_study
+from edgebmi.runtime.cost import measure_cost
+from edgebmi.studies import jobs
+from edgebmi.studies.jobs import COSTS, Costing, Outcome, Scoring, Training
+from support.studies import NAMES, ONE_DAY, THREE_DAYS, day_arrays, write_study
 
 pytestmark = pytest.mark.usefixtures("no_page")
 

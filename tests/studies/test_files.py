@@ -10,13 +10,13 @@ import pytest
 
 import edgebmi
 from edgebmi.recordings.downloads import catalogue
-from edgebmi.scoring.studies.planning import check_experiment
-from edgebmi.scoring.studies.running import checked_study, plan_study
-from edgebmi.scoring.studies.study_file import read_study
-from formats.test_fetch import archive  # noqa: F401
-from formats.writers import write_broadband, write_sabes
-from studies.studying import ONE_DAY, THREE_DAYS, day_arrays, write_study
+from edgebmi.studies.plan import check_experiment
+from edgebmi.studies.study import checked_study, plan_study
+from edgebmi.studies.study_file import read_study
+from recordings.formats.test_fetch import archive  # noqa: F401
 from support.environment import ROOT, shared
+from support.studies import ONE_DAY, THREE_DAYS, day_arrays, write_study
+from support.writers import write_broadband, write_sabes
 
 pytestmark = pytest.mark.usefixtures("no_page")
 

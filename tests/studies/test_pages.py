@@ -12,8 +12,8 @@ from bench import pages
 from bench import study as bench_study
 
 import edgebmi
-from edgebmi.scoring.studies.output import as_csv
-from studies.studying import THREE_DAYS, day_arrays, write_study
+from edgebmi.studies.output import as_csv
+from support.studies import THREE_DAYS, day_arrays, write_study
 
 HOSTILE = "=1+<script>$\\\\x$&\u65e5"  # as TOML spells it
 SHOWN = HOSTILE.replace("\\\\", "\\")

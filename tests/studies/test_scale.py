@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import edgebmi
-from edgebmi.scoring.studies import fingerprint, workers
-from edgebmi.scoring.studies.jobs import Job, Outcome, Training, execute
-from edgebmi.scoring.studies.runner import Runner
-from studies.studying import ONE_DAY, THREE_DAYS, cached_models, day_arrays, write_study
+from edgebmi.studies import fingerprint, workers
+from edgebmi.studies.jobs import Job, Outcome, Training, execute
+from edgebmi.studies.runner import Runner
+from support.studies import ONE_DAY, THREE_DAYS, cached_models, day_arrays, write_study
 
 pytestmark = pytest.mark.usefixtures("no_page")
 
@@ -46,7 +46,7 @@ KILLED_AFTER = 30
 KILLED_STUDY = f"""
 import itertools, os, signal, sys
 import edgebmi
-from edgebmi.scoring.studies.runner import Runner
+from edgebmi.studies.runner import Runner
 
 keep, kept = Runner._keep, itertools.count(1)
 

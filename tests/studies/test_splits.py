@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import edgebmi
-from edgebmi.features.choosing import plain_front_end
+from edgebmi.features.front_ends import plain_front_end
 from edgebmi.recordings.views import with_channels, with_parts
-from edgebmi.scoring.studies.splits import Fold, Layout, folds_of
-from edgebmi.scoring.studies.study_file import Experiment
-from formats.writers import write_sabes
-from studies.studying import ONE_DAY, cached_models, day_arrays, write_study
+from edgebmi.studies.splits import Fold, Layout, folds_of
+from edgebmi.studies.study_file import Experiment
+from support.studies import ONE_DAY, cached_models, day_arrays, write_study
+from support.writers import write_sabes
 
 
 def parts_of(layout, minutes=None, **design):

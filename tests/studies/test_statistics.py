@@ -9,12 +9,12 @@ from scipy import stats
 import edgebmi
 from edgebmi import metrics
 from edgebmi.recordings.contents import Unit
-from edgebmi.scoring.studies import signal_quality
-from edgebmi.scoring.studies.jobs import COSTS
-from edgebmi.scoring.studies.statistics import half_interval, holm, huber_trend, paired_tests
-from edgebmi.scoring.studies.study_file import Experiment
-from edgebmi.scoring.studies.tables import Findings, scores
-from studies.studying import day_arrays
+from edgebmi.studies import signal_quality
+from edgebmi.studies.jobs import COSTS
+from edgebmi.studies.statistics import half_interval, holm, huber_trend, paired_tests
+from edgebmi.studies.study_file import Experiment
+from edgebmi.studies.tables import Findings, scores
+from support.studies import day_arrays
 
 
 def test_decoding_snr_is_the_mean_of_the_outputs_decibels():

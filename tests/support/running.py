@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import edgebmi
-from edgebmi.device.runners import EmulatedRunner
-from edgebmi.device.sources import fresh_sources
-from edgebmi.toolchain.compilers import WARNINGS, cross_compiler
+from edgebmi.runtime.runners import EmulatedRunner
+from edgebmi.runtime.sources import fresh_sources
+from edgebmi.targets.compilers import WARNINGS, cross_compiler
 from support.environment import require_tool
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 import edgebmi
-from edgebmi.cli import options, printing, reading
-from edgebmi.export.c.dense import Optimize
+from edgebmi.cli import console, options, reader
 from edgebmi.export.c.generator import DEFAULT_PREFIX
+from edgebmi.export.c.kernels import Optimize
 from edgebmi.export.folder import TARGETS, Target
 from edgebmi.export.onnx_and_tflite import describe_interface
 
@@ -34,7 +34,7 @@ def export(
     interface = describe_interface(model) if target in ("onnx", "tflite") else {}
     if as_json:
         facts = {"output": output, "target": target, "optimize": optimize, "files": files}
-        printing.as_json(facts | interface)
+        console.as_json(facts | interface)
     elif interface:
         click.echo(f"Wrote {files[0]}: one step, from a state of zeros")
         click.echo(interface["input"])
@@ -50,7 +50,7 @@ def export(
 @options.optimize
 @options.compiler
 @options.as_json
-@reading.recording("--data", help="Also compare on this recording.")
+@reader.recording("--data", help="Also compare on this recording.")
 def verify(
     model_path: Path,
     recording: edgebmi.Recording | None,
@@ -66,9 +66,9 @@ def verify(
         model, recording, seconds=seconds, optimize=optimize, compiler=compiler, exported=exported
     )
     if as_json:
-        printing.as_json({"passed": result.passed} | asdict(result))
+        console.as_json({"passed": result.passed} | asdict(result))
     else:
-        printing.verification(result)
+        console.verification(result)
     if result.mismatch:
         raise edgebmi.CheckError(str(result.mismatch))
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 
 import edgebmi
-from edgebmi.cli import options, printing, reading
-from edgebmi.device.firmware import streaming
-from edgebmi.device.firmware.boards import DEFAULT_BAUD
-from edgebmi.device.firmware.building import Firmware, build_firmware, flash_firmware
-from edgebmi.device.firmware.listing import BoardInfo, list_boards
-from edgebmi.export.c.dense import Optimize
+from edgebmi.cli import console, options, reader
+from edgebmi.export.c.kernels import Optimize
+from edgebmi.firmware import replay
+from edgebmi.firmware.board_fit import BoardInfo, list_boards
+from edgebmi.firmware.boards import DEFAULT_BAUD
+from edgebmi.firmware.deployment import Firmware, build_firmware, flash_firmware
 
 _BOARD_HELP = "A name from `edgebmi boards`, or a TOML file."
 
@@ -38,11 +38,11 @@ def boards(
     model = edgebmi.load_model(model_path) if model_path else None
     found = list_boards(model, boards=chosen, optimize=optimize, compiler=compiler)
     if as_json:
-        printing.as_json({"boards": [asdict(board) for board in found]})
+        console.as_json({"boards": [asdict(board) for board in found]})
     elif model:
-        printing.table({board.name: _fit(board) for board in found})
+        console.table({board.name: _fit(board) for board in found})
     else:
-        printing.table({board.name: _board_line(board) for board in found})
+        console.table({board.name: _board_line(board) for board in found})
 
 
 @click.command()
@@ -68,10 +68,10 @@ def build(
         model, board, output, optimize=optimize, compiler=compiler, source=source
     )
     if as_json:
-        printing.as_json(asdict(firmware))
+        console.as_json(asdict(firmware))
     else:
         files = {"files": [str(path) for path in firmware.files]}
-        printing.table({f"Built for {firmware.board}": _memory(firmware) | files})
+        console.table({f"Built for {firmware.board}": _memory(firmware) | files})
 
 
 @click.command()
@@ -105,9 +105,9 @@ def flash(
         source=source,
     )
     if as_json:
-        printing.as_json(asdict(firmware))
+        console.as_json(asdict(firmware))
         return
-    printing.table({f"Flashed {firmware.board}, read it back and reset it": _memory(firmware)})
+    console.table({f"Flashed {firmware.board}, read it back and reset it": _memory(firmware)})
     if source is None:
         baud = f" --baud {firmware.baud}" if firmware.baud != DEFAULT_BAUD else ""
         click.echo(f"Next: edgebmi stream {model_path} --data FILE --port PORT{baud}")
@@ -122,7 +122,7 @@ def flash(
 @options.optimize
 @options.compiler
 @options.as_json
-@reading.recording("--data", required=True, help="The recording to replay.")
+@reader.recording("--data", required=True, help="The recording to replay.")
 def stream(
     model_path: Path,
     recording: edgebmi.Recording,
@@ -135,7 +135,7 @@ def stream(
     as_json: bool,
 ) -> None:
     """Replay a recording through running firmware and check every row."""
-    result = streaming.stream(
+    result = replay.stream(
         edgebmi.load_model(model_path),
         recording,
         port=port,
@@ -146,11 +146,11 @@ def stream(
         compiler=compiler,
     )
     if as_json:
-        printing.as_json({"passed": result.passed, "paced_by": "board"} | asdict(result))
+        console.as_json({"passed": result.passed, "paced_by": "board"} | asdict(result))
     elif result.passed:
         where = f"{emulate}, emulated in {result.emulator}," if emulate else f"The board on {port}"
         title = f"{where} gives the reference's bits on {result.steps:,} steps"
-        printing.table({title: _replay(result)})
+        console.table({title: _replay(result)})
     if result.mismatch:
         raise edgebmi.CheckError(str(result.mismatch))
 
@@ -187,7 +187,7 @@ def _share(used: int, available: int) -> str:
     return f"{used:,} of {available:,} bytes ({used / available:.1%})"
 
 
-def _replay(result: streaming.Replay) -> dict[str, object]:
+def _replay(result: replay.Replay) -> dict[str, object]:
     rows: dict[str, object] = {}
     if result.worst_step_cycles is None:
         rows["instructions"] = (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import click
 
 import edgebmi
-from edgebmi.cli import chip, firmware, importing, masking, models, recordings, studies
+from edgebmi.cli import chip, firmware, importer, masks, models, recordings, studies
 
 _FAILED_CHECK, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -20,8 +20,8 @@ class _InOrder(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
     commands=[
         *models.COMMANDS,
-        *importing.COMMANDS,
-        *masking.COMMANDS,
+        *importer.COMMANDS,
+        *masks.COMMANDS,
         *chip.COMMANDS,
         *firmware.COMMANDS,
         *recordings.COMMANDS,

@@ -8,12 +8,12 @@ import click
 import numpy as np
 
 import edgebmi
-from edgebmi.cli import options, printing, reading
-from edgebmi.decoders.recipe import DEFAULT_RECIPE, shipped_recipes
-from edgebmi.device.prediction import BACKENDS, Backend
-from edgebmi.export.c.dense import Optimize
+from edgebmi.cli import console, options, reader
+from edgebmi.export.c.kernels import Optimize
 from edgebmi.files import atomic_write, check_writable, keep_copy
-from edgebmi.scoring.reporting import PARTS, Part
+from edgebmi.reports.report import PARTS, Part
+from edgebmi.runtime.prediction import BACKENDS, Backend
+from edgebmi.training.recipe import DEFAULT_RECIPE, shipped_recipes
 
 _RECIPES = ", ".join(name for name in shipped_recipes() if not name.startswith("paper-"))
 
@@ -24,13 +24,13 @@ _RECIPES = ", ".join(name for name in shipped_recipes() if not name.startswith("
 @options.as_json
 def demo(output: Path, seed: int, as_json: bool) -> None:
     """Run the main job on simulated signal."""
-    result = edgebmi.run_demo(output, seed=seed, on_stage=printing.stage_printer(True, as_json))
+    result = edgebmi.run_demo(output, seed=seed, on_stage=console.stage_printer(True, as_json))
     if as_json:
         verified = {"passed": result.verification.passed} | asdict(result.verification)
-        printing.as_json({"output": output, "verify": verified, "report": asdict(result.report)})
+        console.as_json({"output": output, "verify": verified, "report": asdict(result.report)})
     else:
-        printing.verification(result.verification)
-        printing.report(result.report, result.model.outputs[0].unit)
+        console.verification(result.verification)
+        console.report(result.report, result.model.outputs[0].unit)
         click.echo(f"The model, its C and a plot are in {output}")
     if result.verification.mismatch:
         raise edgebmi.CheckError(str(result.verification.mismatch))
@@ -61,7 +61,7 @@ def _settings(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> 
 @options.seed
 @click.option("-o", "--output", type=options.PATH, default=options.DEFAULT_MODEL, help="The model.")
 @options.as_json
-@reading.recording("data")
+@reader.recording("data")
 def train(
     recording: edgebmi.Recording,
     recipe: str | None,
@@ -81,18 +81,18 @@ def train(
         settings=settings,
         resume=edgebmi.load_model(resume) if resume else None,
         seed=seed,
-        on_stage=printing.stage_printer(recording.simulated, as_json),
+        on_stage=console.stage_printer(recording.simulated, as_json),
     )
     if resume and output.exists() and output.samefile(resume):
         click.echo(f"Kept the old model as {keep_copy(resume)}", err=True)
     edgebmi.save_model(model, output)
     if model.score_before:
-        show = printing.stage_printer(recording.simulated, as_json)
+        show = console.stage_printer(recording.simulated, as_json)
         show("old", model.score_before)
         show("new", [*model.scores.values()][-1])
     facts = edgebmi.describe(output)
     if as_json:
-        printing.as_json({"output": output} | facts)
+        console.as_json({"output": output} | facts)
         return
     weights = f": {facts['weights']:,} weights, {facts['zero_weights']:,} of them zero"
     click.echo(f"Wrote {output}{weights if facts['weights'] else ''}")
@@ -109,7 +109,7 @@ def train(
 @click.option("--integer", is_flag=True, help="Write the int16 rows, not the behaviour's units.")
 @click.option("-o", "--output", type=options.PATH, required=True, help="The .npy to write.")
 @options.as_json
-@reading.recording("--data", required=True, help="The recording to decode.")
+@reader.recording("--data", required=True, help="The recording to decode.")
 def predict(
     model_path: Path,
     recording: edgebmi.Recording,
@@ -126,7 +126,7 @@ def predict(
     with atomic_write(output) as file:
         np.save(file, rows)
     if as_json:
-        printing.as_json({"output": output, "steps": len(rows), "outputs": rows.shape[1]})
+        console.as_json({"output": output, "steps": len(rows), "outputs": rows.shape[1]})
     else:
         click.echo(f"Wrote {output}: {len(rows):,} rows of {rows.shape[1]}")
 
@@ -146,7 +146,7 @@ def predict(
     help="Also write one self-contained page, to MODEL-report.html unless PATH is given.",
 )
 @options.as_json
-@reading.recording("--data", required=True, help="A recording with behaviour.")
+@reader.recording("--data", required=True, help="A recording with behaviour.")
 def report(
     model_path: Path,
     recording: edgebmi.Recording,
@@ -173,9 +173,9 @@ def report(
         html=page,
     )
     if as_json:
-        printing.as_json(asdict(result) | {"plot": plot, "html": page})
+        console.as_json(asdict(result) | {"plot": plot, "html": page})
     else:
-        printing.report(result, model.outputs[0].unit)
+        console.report(result, model.outputs[0].unit)
         click.echo(f"Plot of decoded against true movement: {plot}")
         if page:
             click.echo(f"All of it on one page: {page}")

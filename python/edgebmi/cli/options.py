@@ -6,7 +6,7 @@ import click
 
 from edgebmi.export.c.generator import OPTIMIZE_CHOICES
 from edgebmi.features.names import KINDS
-from edgebmi.toolchain.compilers import CROSS_COMPILERS
+from edgebmi.targets.compilers import CROSS_COMPILERS
 
 DEFAULT_MODEL = "model.ebmi"
 PATH = click.Path(path_type=Path, readable=False)

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 import edgebmi
-from edgebmi.cli import options, printing, reading
+from edgebmi.cli import console, options, reader
 from edgebmi.files import atomic_write
 from edgebmi.progress import hold_notes
 from edgebmi.recordings.options import Options
@@ -43,7 +43,7 @@ def simulate(
         seed=seed,
     )
     if as_json:
-        printing.as_json({"output": output, "kind": kind, "simulated": True})
+        console.as_json({"output": output, "kind": kind, "simulated": True})
     else:
         click.echo(f"Wrote {output}: {seconds:g} s, {channels} channels, {kind} (simulated)")
 
@@ -51,12 +51,12 @@ def simulate(
 @click.command()
 @click.argument("file", type=options.PATH, default=options.DEFAULT_MODEL)
 @options.as_json
-@reading.reader_options
+@reader.reader_options
 def info(file: Path, as_json: bool, **chosen: Unpack[Options]) -> None:
     """Describe a recording or a model."""
     with hold_notes():
         facts = edgebmi.describe(file, **chosen)
-    (printing.as_json if as_json else printing.description)(facts)
+    (console.as_json if as_json else console.description)(facts)
 
 
 @click.command()
@@ -67,7 +67,7 @@ def info(file: Path, as_json: bool, **chosen: Unpack[Options]) -> None:
 @click.option("--integer", is_flag=True, help="Use the chip's arithmetic.")
 @click.option("-o", "--output", type=options.PATH, required=True, help="The .npz to write.")
 @options.as_json
-@reading.recording("data")
+@reader.recording("data")
 def features(
     recording: edgebmi.Recording,
     kind: str | None,
@@ -83,7 +83,7 @@ def features(
     steps, channels = result.values.shape
     if as_json:
         facts = {"steps": steps, "channels": channels, "step_seconds": result.step_seconds}
-        printing.as_json({"output": output, "simulated": recording.simulated} | facts)
+        console.as_json({"output": output, "simulated": recording.simulated} | facts)
     else:
         label = " (simulated)" if recording.simulated else ""
         click.echo(f"Wrote {output}: {steps:,} steps of {channels} channels{label}")
@@ -105,7 +105,7 @@ def fetch(
     """
     files = edgebmi.fetch(name, output, broadband=broadband, mirror=mirror)
     if as_json:
-        printing.as_json({"name": name, "files": files})
+        console.as_json({"name": name, "files": files})
     else:
         click.echo("\n".join(map(str, files)))
 

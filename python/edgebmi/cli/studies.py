@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 import edgebmi
-from edgebmi.cli import options, printing
+from edgebmi.cli import console, options
 from edgebmi.progress import printable
-from edgebmi.scoring.studies.output import REPORT, results_object
+from edgebmi.studies.output import REPORT, results_object
 
 _SHOWN_PROBLEMS = 10
 
@@ -29,7 +29,7 @@ def study(
     result = edgebmi.run_study(path, output, jobs=jobs, scheduler=scheduler)
     if as_json:
         extra = {"output": result.folder, "winner": result.winner, "problems": result.problems}
-        printing.as_json(results_object(result.title, result.tables) | extra)
+        console.as_json(results_object(result.title, result.tables) | extra)
     else:
         _show(result)
     if problems := result.problems:
@@ -43,7 +43,7 @@ def _show(result: edgebmi.StudyResult) -> None:
     experiments: dict[str, dict[str, str]] = {}
     for row in result.tables["summary"]:
         experiments.setdefault(row["experiment"], {})[row["variant"]] = _scores(row)
-    printing.table(experiments)
+    console.table(experiments)
     for row in (row for row in result.tables["search"] if row["winner"]):
         swept = {key.partition(".")[2]: value for key, value in row.items() if "." in key}
         costs = (
@@ -51,7 +51,7 @@ def _show(result: edgebmi.StudyResult) -> None:
         )
         winner = {"decoder": row["decoder"], "signal": row["signal"], **swept}
         winner |= {"score": _scores(row), "cost (emulated)": costs.format_map(row)}
-        printing.table({f"The search's winner, in {result.winner}": winner})
+        console.table({f"The search's winner, in {result.winner}": winner})
     click.echo(f"Report: {result.folder / REPORT}")
 
 

@@ -2,8 +2,8 @@
 
 from edgebmi.decoders.cells import CELLS
 from edgebmi.decoders.graph import Graph, Node, Step
-from edgebmi.decoders.recipe import Recipe
 from edgebmi.program.front_end import whole_steps
+from edgebmi.training.recipe import Recipe
 
 ENCODER, READOUT = "encoder", "readout"
 

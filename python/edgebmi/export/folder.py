@@ -9,8 +9,8 @@ from typing import Literal
 from edgebmi import progress
 from edgebmi.errors import InputError, ToolError
 from edgebmi.export.c import generator
-from edgebmi.export.c.dense import Optimize
 from edgebmi.export.c.generator import DEFAULT_PREFIX, GENERATED_MARK, OPTIMIZE_CHOICES, generate_c
+from edgebmi.export.c.kernels import Optimize
 from edgebmi.files import PathLike, atomic_write, open_input
 from edgebmi.program.model import Model
 

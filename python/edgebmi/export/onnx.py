@@ -11,8 +11,8 @@ import onnx
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from edgebmi.export.c.dense import Optimize
 from edgebmi.export.c.generator import GENERATED_MARK
+from edgebmi.export.c.kernels import Optimize
 from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE, Step, metadata
 from edgebmi.program import ops
 from edgebmi.program.arithmetic import GATE_FRACTION_BITS, INT16_MAX, INT16_MIN, half

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.export import passes
-from edgebmi.export.c.dense import Optimize
+from edgebmi.export.c.kernels import Optimize
 from edgebmi.program.front_end import Raw
 from edgebmi.program.model import Model, require_chip
 from edgebmi.program.ops import Delay, Dense, State, WindowSum

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
-from edgebmi.features.assembling import Floats, chip_steps, chip_windows, count_steps, float_windows
-from edgebmi.features.choosing import plain_front_end, with_signals
+from edgebmi.features.columns import Floats, chip_steps, chip_windows, count_steps, float_windows
+from edgebmi.features.front_ends import plain_front_end, with_signals
 from edgebmi.features.names import SINGLE_UNITS, reading_hints
 from edgebmi.program.front_end import MAX_FEATURE, FrontEnd, Offline, Raw, whole_steps
 from edgebmi.program.ops import MAX_HISTORY_STEPS
 from edgebmi.program.signals import FEATURE_BITS, Mua
-from edgebmi.recordings.reading import Data, as_recording
+from edgebmi.recordings.loader import Data, as_recording
 from edgebmi.recordings.recording import Recording
 
 WINDOW_SECONDS = 0.256

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from edgebmi import metrics, progress
 from edgebmi.features.detection import Chunks, float_crossings
-from edgebmi.features.filtering import despike, float_esa, float_lmp
+from edgebmi.features.filters import despike, float_esa, float_lmp
 from edgebmi.program.front_end import Raw
 from edgebmi.program.signals import DespikedEsa, Lmp, Mua, Signal, SmoothedMua, ZeroPhaseEsa
 from edgebmi.recordings.recording import Recording

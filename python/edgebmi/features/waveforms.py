@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
 from edgebmi.program.signals import Waveform
-from edgebmi.recordings.binning import bins_of
+from edgebmi.recordings.bins import bins_of
 from edgebmi.recordings.recording import Recording
 
 Floats = NDArray[np.float64]

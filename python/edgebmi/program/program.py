@@ -6,17 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from edgebmi.program.front_end import FrontEnd
-from edgebmi.program.ops import (
-    INPUT,
-    Constant,
-    Delay,
-    Dense,
-    Op,
-    Rescale,
-    Slice,
-    State,
-    WindowSum,
-)
+from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Rescale, Slice, State, WindowSum
 from edgebmi.program.record import Record
 
 

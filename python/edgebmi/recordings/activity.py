@@ -8,7 +8,7 @@ import numpy as np
 from edgebmi import progress
 from edgebmi.errors import InputError
 from edgebmi.recordings.arrays import checked_counts
-from edgebmi.recordings.binning import DEFAULT_BIN_SECONDS, arrange_units, bin_spikes, widen_bins
+from edgebmi.recordings.bins import DEFAULT_BIN_SECONDS, arrange_units, bin_spikes, widen_bins
 from edgebmi.recordings.clock import Clock, clock_of_times
 from edgebmi.recordings.contents import Series, Spikes
 from edgebmi.recordings.frames import ArrayFrames, read_all

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgebmi.errors import InputError
-from edgebmi.recordings.binning import arrange_units
+from edgebmi.recordings.bins import arrange_units
 from edgebmi.recordings.clock import Span
 from edgebmi.recordings.contents import Contents, Spikes
 from edgebmi.recordings.frames import ArrayFrames, read_all

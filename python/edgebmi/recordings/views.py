@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.program.front_end import FrontEnd
-from edgebmi.recordings.binning import bins_of
+from edgebmi.recordings.bins import bins_of
 from edgebmi.recordings.clock import Span, Times
 from edgebmi.recordings.contents import Unit
 from edgebmi.recordings.frames import FrameRange, Frames, Joined, chunk_size

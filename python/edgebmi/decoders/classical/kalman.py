@@ -7,15 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from edgebmi.decoders.classical.building import Builder, fraction_bits
-from edgebmi.decoders.classical.state_space import (
-    StateSpace,
-    best_on_validation,
-    fit_models,
-    kinematic_states,
-)
-from edgebmi.decoders.problem import Floats, Problem
 from edgebmi.program import ops
+from edgebmi.quantisation.filters import Builder, fraction_bits
+from edgebmi.training.kalman import StateSpace, best_on_validation, fit_models, kinematic_states
+from edgebmi.training.training_set import Floats, Problem
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebmi.decoders.classical.state_space import (
-    StateSpace,
-    best_on_validation,
-    fit_models,
-    kinematic_states,
-)
-from edgebmi.decoders.problem import Floats, Problem
+from edgebmi.training.kalman import StateSpace, best_on_validation, fit_models, kinematic_states
+from edgebmi.training.training_set import Floats, Problem
 
 OUTPUT_BITS = 11  # its rows are int16 like any other's, and reach 16 deviations
 KAPPA = 1.0

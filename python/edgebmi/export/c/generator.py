@@ -9,12 +9,12 @@ import jinja2
 from edgebmi import resources
 from edgebmi.errors import InputError
 from edgebmi.export import passes
-from edgebmi.export.c.dense import Kernel, Optimize, choose_kernel, define_layer
+from edgebmi.export.c.kernels import Kernel, Optimize, choose_kernel, define_layer
 from edgebmi.export.c.loops import Loop
 from edgebmi.export.c.memory import Memory
 from edgebmi.export.c.plan import Plan
 from edgebmi.export.c.text import Definitions, comment_text, wrap
-from edgebmi.features.compiled import kernel_macros, state_words
+from edgebmi.features.kernels import kernel_macros, state_words
 from edgebmi.program.front_end import MS_PER_STEP, Counts, Raw
 from edgebmi.program.model import Model, require_chip
 from edgebmi.program.ops import INPUT, Dense

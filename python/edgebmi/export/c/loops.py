@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from edgebmi.export.c.dense import padded
+from edgebmi.export.c.kernels import padded
 from edgebmi.export.c.memory import Memory, Pointer
 from edgebmi.export.c.plan import Call, Plan
 from edgebmi.export.c.text import Definitions

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgebmi.export.c.dense import padded
+from edgebmi.export.c.kernels import padded
 from edgebmi.export.c.plan import Plan, past_of
 from edgebmi.export.c.text import Definitions
 from edgebmi.program.arithmetic import INT16_MAX, INT16_MIN

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from edgebmi.export.c.dense import padded
+from edgebmi.export.c.kernels import padded
 from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Slice, State
 from edgebmi.program.program import Program
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgebmi.export.c.dense import Optimize
+from edgebmi.export.c.kernels import Optimize
 from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE, Step, metadata
 from edgebmi.export.tflite.arithmetic import Arithmetic
 from edgebmi.export.tflite.flatbuffer import Tensor

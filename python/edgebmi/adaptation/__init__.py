@@ -1,0 +1,1 @@
+"""A trained model on a later day: its channels' health, masks and recalibration."""

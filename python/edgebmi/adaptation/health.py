@@ -1,0 +1,112 @@
+"""Which channels of a recording no longer look as they did in a model's training."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebmi.features.columns import segment_starts
+from edgebmi.features.timeline import Timeline
+from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
+from edgebmi.program.model import Model
+from edgebmi.program.ops import Lookup, Rescale, WindowSum
+from edgebmi.program.reference import Reference
+from edgebmi.recordings.frames import chunk_size
+from edgebmi.recordings.names import listed
+from edgebmi.recordings.recording import Recording
+
+Fault = Literal["silent", "saturated", "drifted"]
+
+_WORDS: dict[Fault, tuple[str, str]] = {
+    "silent": ("gone silent", "`edgebmi mask` takes them out"),
+    "saturated": ("saturated", "`edgebmi mask` takes them out"),
+    "drifted": ("far from their training statistics", "`edgebmi train --from` recalibrates"),
+}
+_SATURATED_SHARE = 0.01  # of the frames
+# In deviations of the training part.
+_LARGEST_SHIFT, _LARGEST_SPREAD = 1.0, 3.0
+# A channel that hardly fires may be flat by chance: about this many spikes must be missing.
+_MISSING_SPIKES = 20
+_SETTLING_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class ChannelFault:
+    """`channel` counts from 0, in the order of a frame."""
+
+    channel: int
+    name: str
+    fault: Fault
+
+
+def channel_faults(
+    model: Model, recording: Recording, features: NDArray[Any], part: slice
+) -> tuple[ChannelFault, ...]:
+    """Over a part of the steps of `features`, the program's input. It needs no behaviour.
+
+    Channels that the model ignores are left out, unless they enter the common average.
+    """
+    front_end, gain = model.program.front_end, model.float_weights["input.gain"]
+    values, window = _first_layer_input(model, recording, features, part)
+    shift = np.abs(values.mean(axis=0, dtype=np.float64) - model.float_weights["input.mean"]) * gain
+    spread = values.std(axis=0, dtype=np.float64) * gain
+    shift, spread, gain = (
+        each.reshape(-1, front_end.channels).max(axis=0) for each in (shift, spread, gain)
+    )
+    flat, clipped = _flat_and_clipped(front_end, recording, part)
+    is_raw = isinstance(front_end, Raw)
+    missed = is_raw or shift**2 * len(values) / window > _MISSING_SPIKES
+    found: dict[Fault, NDArray[np.bool_]] = {
+        "saturated": (clipped > _SATURATED_SHARE) & ((gain > 0) | is_raw),
+        "silent": flat & missed & (gain > 0),
+        "drifted": (shift > _LARGEST_SHIFT) | (spread > _LARGEST_SPREAD),
+    }
+    return tuple(
+        ChannelFault(channel, name, next(fault for fault in found if found[fault][channel]))
+        for channel, name in enumerate(model.channels)
+        if front_end.unmasked[channel] and any(each[channel] for each in found.values())
+    )
+
+
+def fault_warnings(faults: Sequence[ChannelFault]) -> list[str]:
+    warnings = []
+    for fault, (words, fix) in _WORDS.items():
+        if names := [each.name for each in faults if each.fault == fault]:
+            warnings.append(f"channels {words} ({len(names)}): {listed(names)}; {fix}")
+    return warnings
+
+
+def _first_layer_input(
+    model: Model, recording: Recording, features: NDArray[Any], part: slice
+) -> tuple[NDArray[Any], int]:
+    """What the stored statistics describe, once it has settled, and the steps of its window."""
+    program, front_end = model.program, model.program.front_end
+    ops = list(takewhile(lambda op: isinstance(op, Rescale | WindowSum | Lookup), program.ops))
+    window = max((op.steps for op in ops if isinstance(op, WindowSum)), default=1)
+    window = front_end.offline.window_steps if front_end.offline else window
+    timeline = Timeline(segment_starts(front_end, recording), np.ones(len(features), bool))
+    if ops:
+        conditioning = program.with_ops(ops)
+        features = timeline.each_segment(lambda x: Reference(conditioning).rows(x), features)
+    ages = timeline.ages()[part]
+    settling = window + whole_steps(_SETTLING_SECONDS, front_end.step_seconds)
+    return features[part][ages >= min(settling, ages.max() // 2)], window
+
+
+def _flat_and_clipped(
+    front_end: FrontEnd, recording: Recording, part: slice
+) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """For each channel: whether it never moves, and the share of frames at the end of its range."""
+    start = min(front_end.frames_for(part.start), recording.samples - 1)
+    stop = min(front_end.frames_for(part.stop), recording.samples)
+    limits, is_raw = np.iinfo(front_end.sample_type), isinstance(front_end, Raw)
+    low, high = np.full(recording.channels, limits.max), np.full(recording.channels, limits.min)
+    clipped = np.zeros(recording.channels)
+    for chunk in recording.frames.chunks(chunk_size(recording.frames), start, stop):
+        low, high = np.minimum(low, chunk.min(axis=0)), np.maximum(high, chunk.max(axis=0))
+        if high.max() == limits.max or low.min() <= -limits.max:
+            clipped += (np.abs(chunk, dtype=np.int32) >= limits.max).sum(axis=0)
+    return (low == high if is_raw else high == 0), clipped / (stop - start)

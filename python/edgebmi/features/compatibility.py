@@ -1,0 +1,50 @@
+"""Whether a recording fits a model."""
+
+import math
+
+from edgebmi.errors import InputError
+from edgebmi.features.front_ends import HOLDS
+from edgebmi.program.model import Model
+from edgebmi.recordings.names import listed
+from edgebmi.recordings.recording import Recording
+
+_SAME = 1e-6  # relative; wide enough for a value that went through float32
+
+
+def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool = True) -> None:
+    front_end = model.program.front_end
+    same_rate = math.isclose(recording.rate_hz, front_end.rate_hz, rel_tol=_SAME)
+    gain, model_gain = recording.volts_per_count, model.origin.volts_per_count
+    scale, model_scale = recording.options.get("scale"), model.origin.options.get("scale")
+    if recording.kind != front_end.kind:
+        found, wanted = HOLDS[recording.kind], HOLDS[front_end.kind]
+    elif recording.channels != front_end.channels:
+        found, wanted = f"{recording.channels} channels", f"{front_end.channels}"
+    elif (names := recording.channel_names) != model.channels and sorted(names or ()) == sorted(
+        model.channels
+    ):
+        found, wanted = "its channels in another order", listed(model.channels)
+    elif not same_rate and recording.kind == "counts":
+        found = f"a bin width of {1000 * recording.frame_seconds:g} ms"
+        wanted = f"{1000 * front_end.step_seconds:g} ms"
+    elif not same_rate:
+        found = f"a sample rate of {recording.rate_hz:.10g} Hz"
+        wanted = f"{front_end.rate_hz:.10g} Hz"
+    elif gain_too and gain and model_gain and not math.isclose(gain, model_gain, rel_tol=_SAME):
+        found, wanted = f"a gain of {gain:g} volts_per_count", f"{model_gain:g}"
+    elif gain_too and not (gain and model_gain) and model_scale and (scale or 1) != model_scale:
+        found, wanted = f"a --scale of {scale or 1}", f"{model_scale}"
+    else:
+        return
+    raise InputError(
+        f"{recording.name} has {found}, but the model takes {wanted}; "
+        "use a recording like the one that it was trained on, or train a model on this one"
+    )
+
+
+def check_behaviour_fits(model: Model, recording: Recording, outputs: int) -> None:
+    if outputs != len(model.outputs):
+        raise InputError(
+            f"the behaviour in {recording.name} has {outputs} outputs, but the model "
+            f"has {len(model.outputs)}; use a recording of the same task"
+        )

@@ -1,0 +1,194 @@
+"""Compile and link the firmware of a model for a board."""
+
+import io
+import math
+import os
+import struct
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from elftools.elf.elffile import ELFFile
+from elftools.elf.sections import Section
+
+from edgebmi import resources
+from edgebmi.errors import InputError
+from edgebmi.export.c.generator import generate_c
+from edgebmi.export.c.kernels import Optimize
+from edgebmi.export.c.text import Definitions
+from edgebmi.export.folder import write_files
+from edgebmi.files import PathLike, open_input
+from edgebmi.firmware.boards import RAM_START, Board
+from edgebmi.firmware.protocol import model_hash
+from edgebmi.program.front_end import FrontEnd, Raw
+from edgebmi.program.model import Model
+from edgebmi.targets.compilers import WARNINGS, Compiler, cross_compiler
+from edgebmi.targets.image import FLAGS
+from edgebmi.targets.stack import StackBounds
+
+_COMMON_SOURCES = ("core", "application", "link", "packet", "self-test", "serial")
+_ROOM_FOR_ANY_MODEL = 2**27  # an image that is too large still links, so that it can be measured
+_MOST_REQUEST_BYTES = 8192
+_EXCEPTION_FRAME_BYTES = 36  # eight registers, and a word for alignment
+_STACK_SPARE_BYTES = 64  # so that use beyond the bound would be measured, and not crash
+_CHECKSUM = struct.Struct("<I")
+
+
+@dataclass(frozen=True)
+class Image:
+    """`flash` starts at the board's flash_start. `ram_bytes` includes the stack."""
+
+    board: Board
+    compiler: str
+    flash: bytes = field(repr=False)
+    elf: bytes = field(repr=False)
+    link_map: str = field(repr=False)
+    ram_bytes: int
+    stack_bytes: int
+
+    @property
+    def fits_flash(self) -> bool:
+        return len(self.flash) <= 1024 * self.board.flash_kib
+
+    @property
+    def fits_ram(self) -> bool:
+        return self.ram_bytes <= 1024 * self.board.ram_kib
+
+
+class Linker:
+    """Holds a compiled model, which takes longest and is the same for every board.
+
+    Each link has a folder of its own, named in full on every command line. zig's cache goes by
+    the command line, and with equal ones it has returned objects built from other headers.
+    """
+
+    def __init__(self, model: Model, optimize: Optimize, compiler: Compiler, folder: Path) -> None:
+        self._model, self._compiler, self._folder = model, compiler, folder.absolute()
+        write_files(generate_c(model, optimize=optimize) | {"vector.h": vector_text(model)}, folder)
+        self._decoder = self._compile(self._folder / "bmi.c", self._folder / "bmi.o", *WARNINGS)
+
+    def link(self, board: Board, source: PathLike | None = None) -> Image:
+        """`source` is a C file to take the place of the link as the source of samples."""
+        folder = Path(tempfile.mkdtemp(dir=self._folder))
+        config = config_text(self._model, board.macros(), source_is_link=source is None)
+        write_files({"config.h": config}, folder)
+        objects = [self._decoder]
+        if source is not None:
+            open_input(source).close()
+            objects.append(self._compile(Path(source).absolute(), folder / "source.o"))
+        for name in (
+            *_COMMON_SOURCES,
+            f"chips/{board.family}",
+            *([] if source else ["source-link"]),
+        ):
+            path = resources.FIRMWARE / f"{name}.c"
+            objects.append(self._compile(path, folder / f"{path.stem}.o", *WARNINGS))
+
+        unbounded, _ = self._link(objects, folder / "measured.elf", board, 0)
+        bounds = StackBounds(ELFFile(io.BytesIO(unbounded)))
+        stack = bounds.of("core_reset") + _EXCEPTION_FRAME_BYTES + bounds.of("core_interrupt")
+        elf, link_map = self._link(objects, folder / "firmware.elf", board, stack)
+        for place in (folder, self._folder):
+            link_map = link_map.replace(f"{place}{os.sep}", "")
+        flash, sealed, ram_bytes = _seal(elf, board)
+        return Image(board, self._compiler.name, flash, sealed, link_map, ram_bytes, stack)
+
+    def _compile(self, source: Path, output: Path, *flags: str) -> Path:
+        places = [f"-I{place}" for place in (output.parent, self._folder, resources.FIRMWARE)]
+        # Without jump tables, every branch has a target that the stack's bound can follow.
+        self._compiler.run(
+            [*FLAGS, *flags, "-fno-jump-tables", *places, "-c", source, "-o", output]
+        )
+        return output
+
+    def _link(self, objects: list[Path], elf: Path, board: Board, stack: int) -> tuple[bytes, str]:
+        script = elf.with_suffix(".ld")
+        text = (
+            "MEMORY {\n"
+            f"    FLASH (rx) : ORIGIN = {board.flash_start:#x}, LENGTH = {_ROOM_FOR_ANY_MODEL}\n"
+            f"    RAM (rw) : ORIGIN = {RAM_START:#x}, LENGTH = {_ROOM_FOR_ANY_MODEL}\n"
+            f"}}\nstack_bound = {stack};\nstack_spare = {_STACK_SPARE_BYTES};\n"
+        ) + (resources.FIRMWARE / "firmware.ld").read_text(encoding="utf-8")
+        script.write_text(text, encoding="utf-8")
+        flags = ["-nostdlib", "-Wl,-e,core_reset", "-Wl,--print-map"]
+        link_map = self._compiler.run([*flags, "-T", script, *objects, "-o", elf])
+        return elf.read_bytes(), link_map
+
+
+@contextmanager
+def linker_for(model: Model, optimize: Optimize, compiler: str | None) -> Iterator[Linker]:
+    cross = cross_compiler(compiler)
+    with tempfile.TemporaryDirectory(prefix="edgebmi-") as folder:
+        yield Linker(model, optimize, cross, Path(folder))
+
+
+def make_image(
+    model: Model,
+    board: Board,
+    optimize: Optimize = "speed",
+    compiler: str | None = None,
+    source: PathLike | None = None,
+) -> Image:
+    """The image, if it fits the board."""
+    with linker_for(model, optimize, compiler) as linker:
+        image = linker.link(board, source)
+    if image.fits_flash and image.fits_ram:
+        return image
+    smaller = "try --optimize size, " if optimize == "speed" else ""
+    raise InputError(
+        f"the model does not fit {board.name}: it needs {len(image.flash):,} of "
+        f"{1024 * board.flash_kib:,} bytes of flash and {image.ram_bytes:,} of "
+        f"{1024 * board.ram_kib:,} bytes of RAM; {smaller}train a smaller model, or see "
+        "`edgebmi boards MODEL` for a board that it fits"
+    )
+
+
+def config_text(model: Model, board_macros: dict[str, int], *, source_is_link: bool) -> str:
+    numbers = board_macros | {
+        "MAX_FRAMES": _max_frames(model.program.front_end),
+        "SOURCE_IS_LINK": int(source_is_link),
+    }
+    lines = [f"#define {name} {value}u\n" for name, value in numbers.items()]
+    return "".join(lines) + f"#define MODEL_HASH {{{', '.join(map(str, model_hash(model)))}}}\n"
+
+
+def vector_text(model: Model) -> str:
+    if model.vector is None or not model.vector.rows.size:
+        raise InputError("this model has no stored vector for the self-test; train it again")
+    frames = model.vector.frames.astype(model.program.front_end.sample_type)
+    definitions = Definitions()
+    definitions.array("vector_frames", frames)
+    definitions.array("vector_rows", model.vector.rows)
+    return "\n".join(definitions.arrays) + "\n"
+
+
+def _max_frames(front_end: FrontEnd) -> int:
+    """A bin of counts, or a millisecond of raw signal: what an amplifier would hand over."""
+    if not isinstance(front_end, Raw):
+        return 1
+    fitting = _MOST_REQUEST_BYTES // (2 * front_end.channels)
+    return max(1, min(math.ceil(front_end.rate_hz / 1000), fitting))
+
+
+def _seal(linked: bytes, board: Board) -> tuple[bytes, bytes, int]:
+    """The flash's bytes and the ELF file, both with the checksum, and the bytes of RAM."""
+    elf = ELFFile(io.BytesIO(linked))
+    text, data, checksum, bss = (
+        _section(elf, name) for name in (".text", ".data", ".checksum", ".bss")
+    )
+    flash = text.data() + data.data()
+    if board.flash_start + len(flash) != checksum["sh_addr"]:
+        raise InputError("the source has sections of its own; keep to code, constants and data")
+    crc = _CHECKSUM.pack(zlib.crc32(flash))
+    at = checksum["sh_offset"]
+    sealed = linked[:at] + crc + linked[at + len(crc) :]
+    return flash + crc, sealed, bss["sh_addr"] + bss["sh_size"] - RAM_START
+
+
+def _section(elf: ELFFile, name: str) -> Section:
+    section = elf.get_section_by_name(name)
+    assert section is not None
+    return section

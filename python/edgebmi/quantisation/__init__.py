@@ -1,0 +1,1 @@
+"""From a float graph or filter to the integer program."""

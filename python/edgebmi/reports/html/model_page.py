@@ -1,0 +1,109 @@
+"""The page of one model."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebmi import metrics
+from edgebmi.adaptation.health import fault_warnings
+from edgebmi.program.model import Model
+from edgebmi.reports.figures import Report
+from edgebmi.reports.html import charts
+from edgebmi.reports.html.page import Chart, Section, Table, counted, number, render
+from edgebmi.reports.trace import Trace
+from edgebmi.studies.jobs import finite
+
+Rows = NDArray[np.float64]
+
+_NEUROBENCH = {
+    "weight_bits": "Bits a weight",
+    "footprint_bytes": "Footprint (bytes)",
+    "connection_sparsity": "Connection sparsity",
+    "activation_sparsity": "Activation sparsity",
+    "dense_operations": "Dense operations",
+    "effective_macs": "Effective MACs",
+    "effective_acs": "Effective ACs",
+}
+
+
+def model_page(model: Model, report: Report, true: Rows, decoded: Rows) -> str:
+    """`true` and `decoded` hold the steps that `report` scored."""
+    front_end = model.program.front_end
+    subtitle = (
+        f"{front_end.features} of {counted(front_end.channels, 'channel')}, "
+        f"a step every {1000 * front_end.step_seconds:g} ms"
+    )
+    sections = [_accuracy(model, report, true, decoded), _cost(report), _training(model)]
+    title = f"{model.recipe.get('decoder', 'A decoder')} on {report.recording}"
+    return render(
+        title, subtitle, report.simulated, fault_warnings(report.channel_faults), sections
+    )
+
+
+def _accuracy(model: Model, report: Report, true: Rows, decoded: Rows) -> Section:
+    step_seconds, unit = model.program.front_end.step_seconds, model.outputs[0].unit
+    figures = {
+        "R²": report.r2,
+        "CC": report.cc,
+        f"RMSE ({unit})" if unit else "RMSE": report.rmse,
+        "SNR (dB)": finite(metrics.decoding_snr(true, decoded)),
+    }
+    each = (metrics.r2, metrics.correlation, metrics.rmse, metrics.decoding_snr)
+    rows = [
+        [str(output), *(number(finite(f(true[:, [output]], decoded[:, [output]]))) for f in each)]
+        for output in range(true.shape[1])
+    ]
+    trace = charts.traces(Trace.of(true, decoded, step_seconds, unit))
+    where = "the whole recording" if report.part == "all" else f"the {report.part} part"
+    return Section(
+        "Accuracy",
+        f"The {'integer' if report.weight_bits else 'float'} model on "
+        f"{counted(report.steps, 'step')} of {where}; means over the outputs.",
+        {label: number(value) for label, value in figures.items()},
+        [
+            Chart(f"The start of {where}.", trace),
+            Table("", ["Output", *figures], rows, folded="Each output"),
+        ],
+    )
+
+
+def _cost(report: Report) -> Section:
+    blocks: list[Chart | Table] = []
+    if report.weight_bits:
+        counts = [number(getattr(report, name)) for name in _NEUROBENCH]
+        caption = "NeuroBench's metrics; operations are those of a step."
+        blocks.append(Table(caption, list(_NEUROBENCH.values()), [counts], text_columns=0))
+    if not (cost := report.device):
+        return Section("Cost", f"No chip can run this model: {report.why_off_chip}.", {}, blocks)
+    figures = {
+        "Flash (bytes)": number(cost.flash_bytes),
+        "State (bytes)": number(cost.ram_bytes),
+        "Stack (bytes)": number(cost.stack_bytes),
+        "Instructions a step": number(round(cost.instructions_per_step)),
+        "Estimated load": f"{cost.estimated_clock_share:.1%}",
+    }
+    lead = (
+        f"On an emulated Cortex-M4 at {cost.clock_mhz:g} MHz; compiled by {cost.compiler}, for "
+        f"{cost.optimize}. The worst step takes {cost.worst_step_instructions:,} instructions, "
+        f"an estimated {cost.estimated_worst_step_cycles:,} cycles."
+    )
+    layers = charts.bars("instructions a step", cost.instructions_by_layer)
+    return Section("Cost", lead, figures, [Chart("Where the work goes.", layers), *blocks])
+
+
+def _training(model: Model) -> Section:
+    stages = [
+        [stage, number(score.validation_r2), number(score.test_r2)]
+        for stage, score in model.scores.items()
+    ]
+    recipe = [[key, str(value)] for key, value in model.recipe.items()]
+    source = f"{model.origin.name}{' (simulated)' if model.origin.simulated else ''}"
+    if model.imported and not stages:
+        return Section(
+            "Training", f"Imported from {model.imported.name}, with ranges from {source}."
+        )
+    blocks: list[Chart | Table] = [
+        Table("", ["Key", "Value"], recipe, text_columns=2, folded="The recipe")
+    ]
+    if stages:  # a masked model has none
+        blocks.insert(0, Table("After each stage.", ["Stage", "Validation R²", "Test R²"], stages))
+    return Section("Training", f"On {source}, with seed {model.seed}.", blocks=blocks)

@@ -1,0 +1,129 @@
+"""A model's accuracy on a recording, beside what it costs on the chip."""
+
+import math
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from edgebmi import metrics, progress
+from edgebmi.adaptation.health import channel_faults, fault_warnings
+from edgebmi.errors import InputError
+from edgebmi.export.c.kernels import Optimize
+from edgebmi.features.columns import count_steps, segment_starts
+from edgebmi.features.compatibility import check_behaviour_fits, check_recording_fits
+from edgebmi.features.extraction import integer_features
+from edgebmi.files import PathLike, atomic_write, check_writable
+from edgebmi.program.model import Model, why_off_chip
+from edgebmi.program.ops import Dense
+from edgebmi.progress import printable
+from edgebmi.recordings.loader import Data, as_recording
+from edgebmi.reports.figures import Report
+from edgebmi.runtime.cost import measure_cost
+from edgebmi.runtime.prediction import predict
+from edgebmi.training.recipe import make_recipe
+from edgebmi.training.split import has_behaviour, split_recording, warn_of_missing
+
+Part = Literal["test", "validation", "training", "all"]
+PARTS = ("test", "validation", "training", "all")
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_HTML_SUFFIXES = (".html", ".htm")
+_PROFILED_STEPS = 250
+
+
+def report(
+    model: Model,
+    data: Data,
+    *,
+    part: Part = "test",
+    optimize: Optimize = "speed",
+    compiler: str | None = None,
+    clock_mhz: float = 64.0,
+    plot: PathLike | None = None,
+    html: PathLike | None = None,
+) -> Report:
+    """Score the integer model on one part of `data`, split as in training.
+
+    `plot` and `html` name files to write: a picture of the decoding, and a page with everything.
+    """
+    _check_arguments(part, clock_mhz, plot, html)
+    recording = as_recording(data, model)
+    check_recording_fits(model, recording)
+    front_end = model.program.front_end
+    steps = count_steps(front_end, recording)
+    behaviour = recording.behaviour(steps, front_end.step_seconds)
+    check_behaviour_fits(model, recording, behaviour.shape[1])
+    known = has_behaviour(behaviour)
+    split = split_recording(make_recipe(model.recipe, {}), recording, known)
+    scored = slice(0, steps) if part == "all" else getattr(split, part)
+    true = behaviour[scored][known[scored]]
+    if len(true) < 2:
+        raise InputError(f"{recording.name} is too short to score; use a longer recording")
+    warn_of_missing(recording, known[scored])
+
+    features = integer_features(front_end, recording)
+    faults = channel_faults(model, recording, features, scored)
+    for warning in fault_warnings(faults):
+        progress.note(f"warning: {warning}")
+
+    device = None
+    if not why_off_chip(model):
+        frames = recording.first_frames(front_end.frames_for(_PROFILED_STEPS))
+        device = measure_cost(model, frames, optimize, compiler, clock_mhz)
+
+    # torch and matplotlib take seconds to import, so bad input is refused before them.
+    from edgebmi.reports.neurobench import NeuroBenchScores, run_neurobench
+    from edgebmi.reports.plot import plot_decoding
+
+    if model.decodes_on_host:
+        decoded = predict(model, recording)[scored][known[scored]]
+        scores: dict[str, Any] = dict.fromkeys(field.name for field in fields(NeuroBenchScores))
+        scores["r2"] = metrics.r2(true, decoded)
+    else:
+        starts = segment_starts(front_end, recording)
+        counted, decoded = run_neurobench(model, features, behaviour, scored, starts=starts)
+        scores = asdict(counted)
+    layers = [op.layer for op in model.program.ops if isinstance(op, Dense)]
+    name = printable(Path(recording.name).name)
+    if plot is not None:
+        title = f"{name}{' (simulated)' if recording.simulated else ''}: {part} steps"
+        ends = recording.step_times(steps, front_end.step_seconds) + front_end.step_seconds / 2
+        plot_decoding(
+            plot, title, ends[scored][known[scored]], true, decoded, model.outputs[0].unit
+        )
+    result = Report(
+        recording=name,
+        simulated=recording.simulated,
+        part=part,
+        steps=len(true),
+        cc=metrics.correlation(true, decoded),
+        rmse=metrics.rmse(true, decoded),
+        weight_bits=max((8 * layer.weights.itemsize for layer in layers), default=None),
+        device=device,
+        why_off_chip=why_off_chip(model),
+        channel_faults=faults,
+        **scores,
+    )
+    if html is not None:
+        from edgebmi.reports.html.model_page import model_page
+
+        with atomic_write(html) as file:
+            file.write(model_page(model, result, true, decoded).encode())
+    return result
+
+
+def _check_arguments(
+    part: str, clock_mhz: float, plot: PathLike | None, html: PathLike | None
+) -> None:
+    if part not in PARTS:
+        raise InputError(f"there is no part {part!r}; choose from {', '.join(PARTS)}")
+    if not 0 < clock_mhz < math.inf:
+        raise InputError(f"the clock cannot be {clock_mhz} MHz; give a positive number")
+    if plot is not None:
+        if Path(plot).suffix.lower() not in _PLOT_SUFFIXES:
+            raise InputError(f"cannot plot to {plot}; end it in {' or '.join(_PLOT_SUFFIXES)}")
+        check_writable(plot)
+    if html is not None:
+        if Path(html).suffix.lower() not in _HTML_SUFFIXES:
+            raise InputError(f"cannot write a page to {html}; end it in .html")
+        check_writable(html)

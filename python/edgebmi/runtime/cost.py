@@ -1,0 +1,81 @@
+"""What a model costs on a Cortex-M4: memory from the cross-compile, work from the emulator."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from numpy.typing import NDArray
+
+from edgebmi.export.c.kernels import Optimize
+from edgebmi.program.model import Model
+from edgebmi.runtime.runners import EmulatedRunner
+from edgebmi.runtime.sources import fresh_sources
+from edgebmi.targets.compilers import cross_compiler
+from edgebmi.targets.profiler import profiled
+
+
+@dataclass(frozen=True)
+class DeviceCost:
+    """For one step a call. `ram_bytes` is the state; the stack comes on top of it.
+
+    Instructions are counted in an emulator. Cycles are estimated from them.
+    """
+
+    compiler: str
+    optimize: str
+    flash_bytes: int
+    ram_bytes: int
+    stack_bytes: int
+    instructions_per_step: float
+    worst_step_instructions: int
+    estimated_cycles_per_step: float
+    estimated_worst_step_cycles: int
+    clock_mhz: float
+    estimated_clock_share: float
+    instructions_by_layer: dict[str, float]
+    estimated_cycles_by_layer: dict[str, float]
+
+
+def measure_cost(
+    model: Model,
+    frames: NDArray[Any],
+    optimize: Optimize = "speed",
+    compiler: str | None = None,
+    clock_mhz: float = 64.0,
+) -> DeviceCost:
+    """Run all whole steps of `frames`. No kernel's work depends on how long ago the reset was."""
+    front_end = model.program.front_end
+    cross = cross_compiler(compiler)
+    with fresh_sources(model, optimize) as sources:
+        runner = EmulatedRunner(sources, cross)
+    steps = front_end.steps_in(len(frames))
+    totals = [(0, 0)]
+    with profiled(runner.emulator) as tally:
+        for step in range(steps):
+            runner.push(frames[front_end.frames_for(step) : front_end.frames_for(step + 1)])
+            totals.append((tally.instructions.total(), tally.cycles.total()))
+    each_step = [(now[0] - before[0], now[1] - before[1]) for before, now in pairwise(totals)]
+    cycles = tally.cycles.total() / steps
+    return DeviceCost(
+        compiler=cross.name,
+        optimize=optimize,
+        flash_bytes=runner.flash_bytes,
+        ram_bytes=runner.state_bytes,
+        stack_bytes=max(tally.deepest_stack, runner.emulator.stack_bytes_written()),
+        instructions_per_step=tally.instructions.total() / steps,
+        worst_step_instructions=max(instructions for instructions, _ in each_step),
+        estimated_cycles_per_step=cycles,
+        estimated_worst_step_cycles=max(cycles for _, cycles in each_step),
+        clock_mhz=clock_mhz,
+        estimated_clock_share=cycles / (clock_mhz * 1e6 * front_end.step_seconds),
+        instructions_by_layer=_by_layer(tally.instructions, steps),
+        estimated_cycles_by_layer=_by_layer(tally.cycles, steps),
+    )
+
+
+def _by_layer(by_function: Counter[str], steps: int) -> dict[str, float]:
+    layers: Counter[str] = Counter()
+    for function, count in by_function.items():
+        layers[function.partition(".")[0]] += count  # gcc adds suffixes such as .constprop.0
+    return {layer: count / steps for layer, count in layers.items()}

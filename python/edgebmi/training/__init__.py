@@ -1,0 +1,1 @@
+"""From a recipe and a recording to a model."""

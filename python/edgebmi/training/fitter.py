@@ -1,0 +1,225 @@
+"""One stage of gradient descent, stopped where the validation part scores best."""
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torch.nn import functional
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
+
+from edgebmi import metrics, progress
+from edgebmi.decoders.network import Network, Tap
+from edgebmi.errors import InputError
+from edgebmi.features.timeline import Timeline
+from edgebmi.program.front_end import whole_steps
+from edgebmi.training.autoencoder import Autoencoder
+from edgebmi.training.corruption import corrupted
+from edgebmi.training.recipe import Recipe
+
+_WARM_UP_SHARE = 0.2  # of a stretch: its state starts at zero, so these steps carry no loss
+_MIN_STRETCH_STEPS = 20
+_VALIDATIONS = 12
+_AVERAGED_SHARE = 0.05  # of a stage's batches: the memory of the weights' running average
+_GRADIENT_NORM = 1.0
+_STEPS_AT_ONCE = 4096
+_VALIDATION_STRETCHES = 8  # validation runs this many stretches in a row, so that drift shows
+
+
+def tap_at(rows: Tensor, steps: Tensor, ages: Tensor) -> Tap:
+    """`rows` starts with the row of silence, which stands for every step before a segment.
+
+    `ages` counts the steps that lie before each of `steps` in its segment.
+    """
+    return lambda steps_ago: rows[(steps + 1 - steps_ago) * (ages >= steps_ago)]
+
+
+@torch.no_grad()
+def decode(network: Network, inputs: Tensor) -> NDArray[np.float32]:
+    """Every step from a reset, as the chip would run them."""
+    network.eval()
+    steps = torch.arange(len(inputs) - 1)[:, None]
+    parts = [steps] if network.graph.remembers else steps.split(_STEPS_AT_ONCE)
+    return torch.cat([network(tap_at(inputs, part, part))[:, 0] for part in parts]).numpy()
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Holds the training and validation parts only: the test part never gets here."""
+
+    network: Network
+    autoencoder: Autoencoder | None
+    recipe: Recipe
+    inputs: Tensor
+    dead_input: Tensor  # [signals, channels]
+    targets: Tensor
+    timeline: Timeline
+    training: range  # from the age at which a segment's features have settled
+    step_seconds: float
+    fewest_stretches: int  # that the training part must hold, if they are to grow
+
+    @property
+    def float_batches(self) -> int:
+        steps = self.recipe.epochs * int(self.timeline.known[: self.training.stop].sum())
+        return math.ceil(steps / (self.recipe.batch_size * self._stretch)) or self.recipe.batches
+
+    def fit(self, stage: str, batches: int, learning_rate: float, l1_decay: float = 0) -> None:
+        """Leaves the network at the running average of its weights that validated best."""
+        parameters = list(self.network.parameters())
+        parameters += self.autoencoder.parameters() if self.autoencoder else []
+        optimiser = _optimiser(parameters, learning_rate, self.recipe)
+        last_rate = learning_rate if self.recipe.schedule == "constant" else 0
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, max(batches, 1), last_rate)
+        averaged = _AVERAGED_SHARE * batches if self.recipe.weight_averaging else 1
+        mean = get_ema_multi_avg_fn(1 - 1 / max(averaged, 1))
+        average = AveragedModel(self.network, multi_avg_fn=mean, use_buffers=True)
+        best_score, best = self._validate(self.network), copy.deepcopy(self.network.state_dict())
+        with progress.bar(stage, batches, "batches") as bar:
+            for batch in range(1, batches + 1):
+                optimiser.zero_grad()
+                self._loss().backward()
+                torch.nn.utils.clip_grad_norm_(parameters, _GRADIENT_NORM)
+                optimiser.step()
+                for layer in self.network.layers.values():
+                    layer.shrink(l1_decay * float(schedule.get_last_lr()[0]))
+                schedule.step()
+                average.update_parameters(self.network)
+                if (batches - batch) % math.ceil(batches / _VALIDATIONS) == 0:
+                    if (score := self._validate(average.module)) > best_score:
+                        best_score, best = score, copy.deepcopy(average.module.state_dict())
+                    bar.set_postfix_str(f"validation R² {best_score:.3f}", refresh=False)
+                bar.update()
+        self.network.load_state_dict(best)
+
+    @torch.no_grad()
+    def _validate(self, network: nn.Module) -> float:
+        """R² on the validation part, cut into pieces that run side by side after a warm-up."""
+        network.eval()
+        steps, scored = self._validation_pieces
+        pieces = steps.split(math.ceil(4 * _STEPS_AT_ONCE / len(steps)), dim=1)
+        rows = torch.cat([network(self._tap(self.inputs, part)) for part in pieces], dim=1)
+        decoded = rows.transpose(0, 1)[scored.T]
+        return metrics.r2(self.targets[steps.T[scored.T]].numpy(), decoded.numpy())
+
+    @cached_property
+    def _validation_pieces(self) -> tuple[Tensor, Tensor]:
+        """The steps [length, pieces], none across a pause, and which of them are scored."""
+        parts = [
+            (steps, range(max(steps.start, self.training.stop), steps.stop))
+            for steps in self.timeline.segments()
+            if steps.stop > self.training.stop
+        ]
+        warm_up = self._stretch if self._stateful else 0
+        length = min(_VALIDATION_STRETCHES * self._stretch, max(len(part) for _, part in parts))
+        pieces, scored = [], []
+        for segment, part in parts:
+            starts = torch.arange(part.start, part.stop, length)
+            warm_ups = (starts - warm_up).clamp(min=segment.start)
+            steps = torch.arange(warm_up + length)[:, None] + warm_ups
+            pieces.append(steps.clamp(max=part.stop - 1))
+            scored.append((steps >= starts) & (steps < (starts + length).clamp(max=part.stop)))
+        steps = torch.cat(pieces, dim=1)
+        mask = torch.cat(scored, dim=1) & self._known[steps]
+        return steps[:, mask.any(dim=0)], mask[:, mask.any(dim=0)]
+
+    @torch.no_grad()
+    def peaks(self) -> dict[str, float]:
+        """The largest magnitude that each tensor reaches on samples of the training part."""
+        self.network.eval()
+        steps, _ = self._draw(math.ceil(2 * _STEPS_AT_ONCE / self._stretch))
+        tensors = self.network.trace(self._tap(self.inputs, steps), inner=True)
+        return {name: float(tensor.abs().max()) for name, tensor in tensors.items()}
+
+    @property
+    def _stateful(self) -> bool:
+        return self.network.graph.remembers
+
+    @cached_property
+    def _known(self) -> Tensor:
+        return torch.from_numpy(self.timeline.known)
+
+    @cached_property
+    def _ages(self) -> Tensor:
+        return torch.from_numpy(self.timeline.ages())
+
+    @cached_property
+    def _runs(self) -> list[range]:
+        """The settled steps of each segment of the training part that has behaviour in them."""
+        segments = self.timeline.until(self.training.stop).segments()
+        settled = (steps[self.training.start :] for steps in segments)
+        return [run for run in settled if self.timeline.known[run.start : run.stop].any()]
+
+    @cached_property
+    def _stretch(self) -> int:
+        if not self._stateful:
+            return 1
+        steps = whole_steps(self.recipe.stretch_seconds, self.step_seconds)
+        # Longer stretches show which channels are dead, but a short recording has too few of them.
+        affordable = sum(map(len, self._runs)) // self.fewest_stretches
+        longer = min(self.recipe.long_stretch_steps, affordable)
+        return min(max(steps, longer, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
+
+    @cached_property
+    def _stretches(self) -> Tensor:
+        """[stretches, 2]: the first step and the end of each that has behaviour to learn from."""
+        before = np.cumsum([0, *self.timeline.known])
+        found = []
+        for run in self._runs:
+            starts = np.arange(run.start, max(run.stop - self._stretch, run.start) + 1)
+            stops = np.minimum(starts + self._stretch, run.stop)
+            useful = before[stops] > before[np.minimum(starts + self._warm_up, stops)]
+            found.append(np.stack([starts, stops], axis=1)[useful])
+        if not len(stretches := np.concatenate(found)):
+            raise InputError(
+                "the behaviour lies only in the first moments after each pause; "
+                "shorten stretch_seconds"
+            )
+        return torch.from_numpy(stretches)
+
+    @property
+    def _warm_up(self) -> int:
+        return int(_WARM_UP_SHARE * self._stretch)
+
+    def _tap(self, rows: Tensor, steps: Tensor) -> Tap:
+        return tap_at(rows, steps, self._ages[steps])
+
+    def _draw(self, count: int) -> tuple[Tensor, Tensor]:
+        """The steps [stretch, count] of random training stretches, and which carry a loss.
+
+        A segment that is too short is filled up with its last step.
+        """
+        starts, stops = self._stretches[torch.randint(len(self._stretches), (count,))].T
+        wanted = torch.arange(self._stretch)[:, None] + starts
+        steps = wanted.minimum(stops - 1)
+        return steps, (wanted >= starts + self._warm_up) & (wanted < stops) & self._known[steps]
+
+    def _loss(self) -> Tensor:
+        self.network.train()
+        steps, scored = self._draw(self.recipe.batch_size)
+        tap = corrupted(self._tap(self.inputs, steps), self.recipe, self.dead_input)
+        extra: list[Tensor] = []
+        branch = self.autoencoder
+        sampler = branch.sampler(self._tap(branch.targets, steps), extra) if branch else None
+        loss = functional.mse_loss(self.network(tap, sampler)[scored], self.targets[steps[scored]])
+        loss = loss.sqrt() if self.recipe.loss == "rmse" else loss
+        return (
+            loss + self.recipe.reconstruction_weight * torch.stack(extra).mean() if extra else loss
+        )
+
+
+def _optimiser(
+    parameters: list[nn.Parameter], rate: float, recipe: Recipe
+) -> torch.optim.Optimizer:
+    # Decay would pull the memory gates' biases, and so their time constants, towards zero.
+    groups = [
+        {"params": [p for p in parameters if p.ndim > 1], "weight_decay": recipe.weight_decay},
+        {"params": [p for p in parameters if p.ndim == 1], "weight_decay": 0.0},
+    ]
+    if recipe.optimiser == "rmsprop":
+        return torch.optim.RMSprop(groups, rate, alpha=0.9, eps=1e-7)  # Keras's defaults
+    kind = torch.optim.AdamW if recipe.optimiser == "adamw" else torch.optim.Adam
+    return kind(groups, rate, fused=True)
