@@ -12,11 +12,12 @@ import edgebmi
 from bench.pages import BUILD, ON_CHIP, PAGES, table, write_page
 from bench.peers import cmsis, float_c
 from bench.peers.running import Work
-from edgebmi.export.c.kernels import Optimize
+from edgebmi.export import passes
+from edgebmi.export.options import Optimize
 from edgebmi.program.front_end import Raw
 from edgebmi.program.ops import Dense
 from edgebmi.runtime.cost import DeviceCost, measure_cost
-from edgebmi.targets.compilers import ARM_GCC
+from edgebmi.targets.compilers import cross_compiler
 
 WITH_PEERS = ("gru", "qrnn", "aegru", "qrnn-400")
 SIGNALS = ("lmp", "mua", "amplitude", "esa+lmp")
@@ -54,7 +55,8 @@ def run() -> None:
         "CMSIS-DSP, float32": in_float.per(samples),
     }
     _plot(esa_rows, costs, peers)
-    version = subprocess.check_output([ARM_GCC, "-dumpversion"], text=True).strip()
+    gcc = cross_compiler("gcc").name
+    version = subprocess.check_output([gcc, "-dumpversion"], text=True).strip()
     write_page(
         "chip",
         "Instructions on the Cortex-M4",
@@ -92,7 +94,7 @@ def run() -> None:
         10 Hz a channel, or {_RAW_STEPS} steps of raw signal at 30 kHz, aligned to a word. The
         models have the default recipes' shapes and sparsity and are trained only briefly; a
         Wiener filter's cost grows with the taps that it chooses, which are few here. The
-        compiler is {ARM_GCC} {version}, for edgebmi with `-std=c99 -mcpu=cortex-m4 -mthumb -O2
+        compiler is {gcc} {version}, for edgebmi with `-std=c99 -mcpu=cortex-m4 -mthumb -O2
         -ffreestanding`. A front end's figure includes the scaling of the features to 16 bits and
         the whole of `bmi_push`.""",
         """The peers run in the same emulator on the same inputs, may use the FPU, and must come
@@ -140,7 +142,7 @@ def _subjects() -> dict[str, Subject]:
 
 def _network_peers(subject: Subject) -> tuple[Work, Work]:
     program = subject.model.program
-    layers = [op.layer for op in float_c.with_reuse(program).ops if isinstance(op, Dense)]
+    layers = [op.layer for op in passes.optimized(program, "speed").ops if isinstance(op, Dense)]
     products = sum((cmsis.product_work(*layer.weights.shape) for layer in layers), Work(0, 0))
     return float_c.network_work(program, subject.frames), products
 

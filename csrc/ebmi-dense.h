@@ -115,7 +115,7 @@ EBMI_KERNEL void ebmi_add_column(int32_t **sums, const int16_t **weights, int32_
 EBMI_DEFINE_KERNELS(16)
 EBMI_DEFINE_KERNELS(8)
 
-/* For a layer whose tiles are spelled out one by one: the next tile, times x[0] to x[3]. */
+/* For a layer that is unrolled, a call for each tile: the next tile, times x[0] to x[3]. */
 EBMI_KERNEL void ebmi_tile_at(ebmi_sums *sums, const int16_t **weights, const int16_t *x)
 {
     ebmi_tile16(sums, weights, &x);
@@ -137,10 +137,11 @@ EBMI_KERNEL void ebmi_add_columns(int32_t *sums, const int16_t *weights, int row
     }
 }
 
-/* A layer on spike counts, most of them zero: only the columns that fired are added.
+/* A layer on spike counts, most of them zero: only the other columns are added.
  * `weights` is [columns][rows], `sums` has room for the rows, and the columns are not padded. */
-EBMI_KERNEL void ebmi_fired(const int16_t *weights, const int32_t *bias, int rows, int columns,
-                            int shift, const uint8_t *counts, int32_t *sums, int16_t *y)
+EBMI_KERNEL void ebmi_sparse_input(const int16_t *weights, const int32_t *bias, int rows,
+                                   int columns, int shift, const uint8_t *counts, int32_t *sums,
+                                   int16_t *y)
 {
     EBMI_UNROLL(8)
     for (int row = 0; row < rows; row += 4) {
@@ -164,5 +165,8 @@ EBMI_KERNEL void ebmi_fired(const int16_t *weights, const int32_t *bias, int row
         ebmi_finish(&four, shift, &y);
     }
 }
+
+/* An export of edgebmi 0.1.0 that shares this folder calls it so. */
+#define ebmi_fired ebmi_sparse_input
 
 #endif

@@ -5,7 +5,7 @@
  * which only a jump of half the full scale can reach; nothing else can overflow. The common
  * average has a filter of its own and is taken off afterwards, so DC offsets cost no range.
  *
- * Include it through ebmi-raw.h, with:
+ * Define these before including it:
  *   EBMI_ESA_LEVEL_GAIN                        Q16, odd
  *   EBMI_ESA_LEVEL_GAIN_INVERSE                its inverse modulo 2^32
  *   EBMI_ESA_SHORT_MEAN_GAIN                   Q34: the high-pass gain over a millisecond's frames
@@ -14,6 +14,8 @@
  */
 #ifndef EBMI_ESA_H
 #define EBMI_ESA_H
+
+#include "ebmi-frames.h"
 
 typedef struct {
     int32_t level[EBMI_RAW_CHANNELS];    /* counts, 16 fractional bits */

@@ -1,8 +1,10 @@
 /* The local motor potential: the mean of each step against the common average, in counts with 7
  * fractional bits. Means of a millisecond stand for the 300 Hz low-pass; they lag by one, which
- * gives them that filter's delay. Nothing can overflow. Include it through ebmi-raw.h. */
+ * gives them that filter's delay. Nothing can overflow. */
 #ifndef EBMI_LMP_H
 #define EBMI_LMP_H
+
+#include "ebmi-frames.h"
 
 typedef struct {
     int32_t sum[EBMI_RAW_CHANNELS];       /* of this millisecond's samples */

@@ -8,13 +8,15 @@
  * The features are, all channels for each in turn: 128 for each crossing if COUNTS; then, up to
  * POWERS of them, the sums of amplitude * 128, amplitude^2, and amplitude^3 / 128.
  *
- * Include it through ebmi-raw.h, with:
+ * Define these before including it:
  *   EBMI_MUA_A1, EBMI_MUA_B1, EBMI_MUA_A2, EBMI_MUA_B2   Q30
  *   EBMI_MUA_DEAD_FRAMES, EBMI_MUA_COUNTS, EBMI_MUA_POWERS
  *   EBMI_MUA_THRESHOLDS, EBMI_MUA_RECIPROCALS            lists; a reciprocal is 2^36 / threshold
  */
 #ifndef EBMI_MUA_H
 #define EBMI_MUA_H
+
+#include "ebmi-frames.h"
 
 typedef struct {
     int32_t input[2], middle[2], output[2]; /* the last two values, the newer first */

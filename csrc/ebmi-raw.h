@@ -1,32 +1,14 @@
 /* The front end on raw signal: it cuts the frames into milliseconds, and hands each to the signals.
  *
- * Define these before including it:
- *   EBMI_RAW_CHANNELS, EBMI_RAW_FEATURES       values in a frame, and in a step's features
- *   EBMI_RAW_CLOCK_FRAMES, EBMI_RAW_CLOCK_MS   so many frames last so many milliseconds
+ * Define these before including it, beside the macros of ebmi-frames.h:
+ *   EBMI_RAW_FEATURES                          values in a step's features
  *   EBMI_ESA_AT, EBMI_LMP_AT, EBMI_MUA_AT      for each signal that is wanted: its first feature,
  *                                              and the macros that its own header lists
- *   EBMI_RAW_MASKED, EBMI_RAW_AVERAGED         only if channels are masked: their numbers, and how
- *                                              many others are left for the common average
  */
 #ifndef EBMI_RAW_H
 #define EBMI_RAW_H
 
-#include "ebmi-arithmetic.h"
-
-#define EBMI_RAW_SHORT_FRAMES (EBMI_RAW_CLOCK_FRAMES / EBMI_RAW_CLOCK_MS)
-#define EBMI_RAW_SPARE_FRAMES (EBMI_RAW_CLOCK_FRAMES % EBMI_RAW_CLOCK_MS)
-
-#ifndef EBMI_RAW_MASKED
-#define EBMI_RAW_MASKED 0 /* never read: C has no empty array */
-#define EBMI_RAW_AVERAGED EBMI_RAW_CHANNELS
-#endif
-
-/* Channel number `index` of the EBMI_RAW_CHANNELS - EBMI_RAW_AVERAGED that are masked. */
-EBMI_KERNEL int ebmi_raw_masked(int index)
-{
-    static const uint16_t masked[] = {EBMI_RAW_MASKED};
-    return masked[index];
-}
+#include "ebmi-frames.h"
 
 #ifdef EBMI_ESA_AT
 #include "ebmi-esa.h"

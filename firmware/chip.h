@@ -1,5 +1,5 @@
-/* What a chip family provides. Each file in chips/ defines these four functions; what all
- * Cortex-M4s share, such as the cycle counter and sleep, is in core.h. */
+/* What a chip family provides. Each file in chips/ defines these five functions; what all
+ * Cortex-M4s share, such as the cycle counter, is in core.h. */
 #ifndef CHIP_H
 #define CHIP_H
 
@@ -18,7 +18,10 @@ void chip_feed_watchdog(void);
 /* Never waits. If the port is busy it returns false, and an interrupt follows when there is room. */
 bool chip_serial_put(uint8_t byte);
 
-/* If `irq` is the serial port's, passes what has arrived to serial_receive() and returns true. */
+/* Takes the next byte that has arrived, or returns false if there is none. */
+bool chip_serial_get(uint8_t *byte);
+
+/* If `irq` is the serial port's, acknowledges it and returns true. */
 bool chip_serial_interrupt(uint32_t irq);
 
 #endif

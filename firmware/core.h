@@ -6,11 +6,14 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define REGISTER(address) (*(volatile uint32_t *)(address))
-#define BIT(position) (UINT32_C(1) << (position))
+#include "armv7m.h"
 
 /* Cycles while awake, modulo 2^32. */
 uint32_t core_cycles(void);
+
+/* For the start-up code: start counting them, and note each interrupt of SysTick. */
+void core_start_cycles(void);
+void core_count_wrap(void);
 
 /* Polls until the masked bits equal `wanted`. Gives up after at least a million cycles. */
 bool core_wait(const volatile uint32_t *address, uint32_t mask, uint32_t wanted);

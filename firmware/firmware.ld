@@ -1,5 +1,5 @@
 /* The build puts MEMORY, stack_bound and stack_spare for the board in front of this text. */
-ENTRY(core_reset)
+ENTRY(startup_reset)
 
 SECTIONS
 {

@@ -16,13 +16,6 @@ static volatile size_t request_length;
 static uint8_t queue[QUEUE_BYTES];
 static size_t queue_start, queue_length;
 
-void serial_receive(uint8_t byte)
-{
-    if (!request_length) {
-        request_length = packet_parse(&parser, byte);
-    }
-}
-
 const request_message *serial_request(size_t *length)
 {
     size_t received = request_length;
@@ -43,11 +36,22 @@ void serial_release(void)
     request_length = 0;
 }
 
-void serial_transmit(void)
+static void transmit(void)
 {
     for (; queue_length && chip_serial_put(queue[queue_start]); queue_length--) {
         queue_start = (queue_start + 1u) % QUEUE_BYTES;
     }
+}
+
+void serial_interrupt(void)
+{
+    uint8_t byte;
+    while (chip_serial_get(&byte)) { /* ends, because this is far quicker than the wire */
+        if (!request_length) {
+            request_length = packet_parse(&parser, byte);
+        }
+    }
+    transmit();
 }
 
 void serial_send(const void *message, size_t length)
@@ -60,6 +64,6 @@ void serial_send(const void *message, size_t length)
             queue[(queue_start + queue_length++) % QUEUE_BYTES] = wire[i];
         }
     }
-    serial_transmit();
+    transmit();
     core_unmask_interrupts();
 }

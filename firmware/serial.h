@@ -12,8 +12,7 @@ void serial_release(void);
 /* Drops the whole message if the port has fallen two messages behind. */
 void serial_send(const void *message, size_t length);
 
-/* For the port's interrupt. */
-void serial_receive(uint8_t byte);
-void serial_transmit(void);
+/* For the port's interrupt: takes what has arrived, and sends what there is room for. */
+void serial_interrupt(void);
 
 #endif

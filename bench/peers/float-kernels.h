@@ -29,9 +29,9 @@ KERNEL void dense(const float *weights, const float *bias, int rows, int pass, i
     }
 }
 
-/* On counts, only the columns that fired. `weights` is [columns][rows]. */
-KERNEL void fired(const float *weights, const float *bias, int rows, int columns,
-                  const uint8_t *restrict counts, float *restrict y)
+/* On counts, only the columns that are not zero. `weights` is [columns][rows]. */
+KERNEL void sparse_input(const float *weights, const float *bias, int rows, int columns,
+                         const uint8_t *restrict counts, float *restrict y)
 {
 #pragma GCC unroll 8
     for (int row = 0; row < rows; row++) {

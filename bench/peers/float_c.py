@@ -1,4 +1,4 @@
-"""A model in float C, with every rewrite that edgebmi has: reuse, fusion, tables, fired columns.
+"""A model in float C, with every rewrite that edgebmi has: reuse, fusion, tables, sparse input.
 
 The tensors keep the integer program's scales, so its rows can be checked against the reference.
 """
@@ -18,18 +18,13 @@ from edgebmi.program.program import Program
 from edgebmi.program.reference import Reference
 
 
-def with_reuse(program: Program) -> Program:
-    program = passes.fold_constant_products(program)
-    return passes.drop_unused(passes.reuse_past_products(program, lambda _: True))
-
-
 def network_work(program: Program, counts: NDArray[np.uint8]) -> Work:
     settled = slice(program.history_steps(), None)  # the peer's rings start at zero, not silent
     expected = Reference(program).push(counts)[settled]
     found = []
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder) / "network.c"
-        source.write_text(_Writer(Plan(with_reuse(program))).text())
+        source.write_text(_Writer(Plan(passes.optimized(program, "speed"))).text())
         for emulator in builds([source], [], "peer_step"):
             work, rows = run_steps(emulator, counts, program.outputs)
             check_follows("float C", rows[settled], expected, 0.05)
@@ -101,7 +96,7 @@ class _Writer:
         bias = self._constant(f"bias_{layer.name}", layer.bias * 2.0**-layer.shift)
         if op.source == ops.INPUT:
             array = self._constant(f"weights_{layer.name}", weights.T)
-            return f"fired({array}, {bias}, {rows}, {columns}, input, {y});"
+            return f"sparse_input({array}, {bias}, {rows}, {columns}, input, {y});"
         each_pass = int(np.gcd(rows, 8))
         passes = weights.reshape(-1, each_pass, columns).swapaxes(1, 2)
         array, x = self._constant(f"weights_{layer.name}", passes), self._pointer(op.source)

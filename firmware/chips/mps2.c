@@ -3,7 +3,6 @@
 #include "chip.h"
 #include "config.h"
 #include "core.h"
-#include "serial.h"
 
 #define UART_RX_IRQ 0u
 #define UART_TX_IRQ 1u
@@ -52,14 +51,20 @@ bool chip_serial_put(uint8_t byte)
     return true;
 }
 
+bool chip_serial_get(uint8_t *byte)
+{
+    if (!(UART_STATE & STATE_RXBF)) {
+        return false;
+    }
+    *byte = (uint8_t)UART_DATA;
+    return true;
+}
+
 bool chip_serial_interrupt(uint32_t irq)
 {
     if (irq != UART_RX_IRQ && irq != UART_TX_IRQ) {
         return false;
     }
     UART_INTCLEAR = INTCLEAR_TX_AND_RX;
-    while (UART_STATE & STATE_RXBF) {
-        serial_receive((uint8_t)UART_DATA);
-    }
     return true;
 }

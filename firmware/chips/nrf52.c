@@ -2,7 +2,6 @@
 #include "chip.h"
 #include "config.h"
 #include "core.h"
-#include "serial.h"
 
 #define UICR_APPROTECT REGISTER(0x10001208u)
 #define APPROTECT_DISABLE REGISTER(0x40000558u) /* only in Nordic's newer headers */
@@ -119,15 +118,21 @@ bool chip_serial_put(uint8_t byte)
     return true;
 }
 
+bool chip_serial_get(uint8_t *byte)
+{
+    if (!UART_EVENTS_RXDRDY) {
+        return false;
+    }
+    UART_EVENTS_RXDRDY = 0; /* first: reading RXD raises the event for the next byte */
+    *byte = (uint8_t)UART_RXD;
+    return true;
+}
+
 bool chip_serial_interrupt(uint32_t irq)
 {
     if (irq != UART_IRQ) {
         return false;
     }
     UART_INTENCLR = INTEN_TXDRDY;
-    while (UART_EVENTS_RXDRDY) { /* ends, because this is far quicker than the wire */
-        UART_EVENTS_RXDRDY = 0;  /* first: reading RXD raises the event for the next byte */
-        serial_receive((uint8_t)UART_RXD);
-    }
     return true;
 }

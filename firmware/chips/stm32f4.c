@@ -2,7 +2,6 @@
 #include "chip.h"
 #include "config.h"
 #include "core.h"
-#include "serial.h"
 
 #define IWDG_KR REGISTER(0x40003000u)
 #define IWDG_PR REGISTER(0x40003004u)
@@ -193,14 +192,20 @@ bool chip_serial_put(uint8_t byte)
     return true;
 }
 
+bool chip_serial_get(uint8_t *byte)
+{
+    if (!(USART_SR & (SR_RXNE | SR_ORE))) {
+        return false;
+    }
+    *byte = (uint8_t)USART_DR; /* this clears an overrun as well */
+    return true;
+}
+
 bool chip_serial_interrupt(uint32_t irq)
 {
     if (irq != USART_IRQ) {
         return false;
     }
     USART_CR1 = CR1_RUNNING;
-    while (USART_SR & (SR_RXNE | SR_ORE)) { /* reading DR clears an overrun as well */
-        serial_receive((uint8_t)USART_DR);
-    }
     return true;
 }

@@ -29,7 +29,7 @@ from edgebmi.runtime.prediction import predict
 from edgebmi.runtime.streaming_decoder import StreamingDecoder
 from edgebmi.runtime.verification import Verification, verify
 from edgebmi.studies.study import StudyResult, run_study
-from edgebmi.training.models import train
+from edgebmi.trainer import train
 
 __all__ = [
     "BoardInfo",

@@ -15,7 +15,7 @@ from edgebmi.recordings.simulator.simulation import simulate
 from edgebmi.reports.figures import Report
 from edgebmi.reports.report import report
 from edgebmi.runtime.verification import Verification, verify
-from edgebmi.training.models import train
+from edgebmi.trainer import train
 
 _SECONDS = 80.0
 _VERIFIED_SECONDS = 2.0

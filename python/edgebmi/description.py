@@ -134,7 +134,7 @@ def _imported(model: Model) -> dict[str, Any] | None:
     ops = model.program.ops
     return {
         "from": model.imported.name,
-        "weight_bits": max(8 * op.layer.weights.itemsize for op in ops if isinstance(op, Dense)),
+        "weight_bits": model.program.weight_bits,
         "table_entries": max(
             (len(op.table.values) for op in ops if isinstance(op, Lookup)), default=None
         ),

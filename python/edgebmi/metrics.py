@@ -1,5 +1,7 @@
 """Accuracy of decoded against true behaviour, both [steps, outputs]; means over the outputs."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -36,3 +38,8 @@ def decoding_snr(true: Floats, decoded: Floats) -> float:
 
 def _mean_square_error(true: Floats, decoded: Floats) -> NDArray[np.float64]:
     return np.mean(np.subtract(true, decoded, dtype=np.float64) ** 2, axis=0)
+
+
+def finite(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None

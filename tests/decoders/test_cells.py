@@ -8,8 +8,7 @@ from torch.nn import functional
 
 from edgebmi.decoders.architecture import build_graph
 from edgebmi.decoders.linear import Linear
-from edgebmi.decoders.network import Network
-from edgebmi.training.fitter import decode
+from edgebmi.decoders.network import Network, decode
 from edgebmi.training.recipe import load_recipe
 
 pytestmark = pytest.mark.usefixtures("no_gradients")

@@ -60,15 +60,15 @@ def test_the_seeds_reach_every_operation():
     assert reached == set(get_args(ops.Op))
 
 
-@pytest.mark.parametrize("wide", [False, True])
-def test_ties_of_both_signs_and_saturation_at_every_shift(wide):
+@pytest.mark.parametrize("bits", [8, 16])
+def test_ties_of_both_signs_and_saturation_at_every_shift(bits):
     frames = np.arange(256, dtype=np.uint8)[:, None]
-    for shift in ops.WIDE_SHIFTS if wide else ops.SHIFTS:
+    for shift in ops.SHIFTS[bits]:
         tie = 1 << max(shift - 1, 0)
-        large = 2**60 if wide else 2**30
-        weights = np.array([[1], [-1], [127], [-128]] * 2, np.int16 if wide else np.int8)
+        large = 2**60 if bits == 16 else 2**30
+        weights = np.array([[1], [-1], [127], [-128]] * 2, f"int{bits}")
         bias = [tie - 128, 128 - tie, 0, 0, large, -large, large - 1, 1 - large]
-        bias = np.array(bias, np.int64 if wide else np.int32)
+        bias = np.array(bias, f"int{4 * bits}")
         chosen = ops.Layer(name="layer", weights=weights, bias=bias, shift=shift)
         dense = ops.Dense(name="dense", source=ops.INPUT, layer=chosen)
         assert_same_bits(as_model(counts(1), [dense]), frames)

@@ -41,8 +41,9 @@ def test_simd_code(seed, compiler):
 
 def test_the_seeds_reach_every_kernel():
     text = "".join(generate_c(c[0], optimize=c[4])["bmi.c"] for c in map(case, SEEDS))
-    for kernel in ("dense16", "dense8", "blocks8", "tile_at", "fired", "wide", "weigh_int16"):
+    for kernel in ("dense16", "dense8", "blocks8", "tile_at", "sparse_input", "dense_int16"):
         assert f"ebmi_{kernel}(" in text
+    assert "ebmi_weigh_int16(" in text
     for signal in ("ESA", "LMP", "MUA"):
         assert f"EBMI_{signal}_AT" in text
 

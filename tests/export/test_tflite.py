@@ -113,7 +113,7 @@ def dense(weights, bias, shift):
     return [ops.Dense(name="y", source="a", layer=layer(weights, bias, shift))]
 
 
-def wide(weights, bias, shift):
+def dense_int16(weights, bias, shift):
     chosen = ops.Layer(name="w", weights=np.int16(weights), bias=np.int64(bias), shift=shift)
     return [ops.Dense(name="y", source="a", layer=chosen)]
 
@@ -163,8 +163,11 @@ CASES = {
         [ops.Rescale(name="y", source="a", offset=np.int32([9]), gain=np.int16([-2500]))],
         1,
     ),
-    "wide": (wide([[32767], [-32768], [12345], [1]], [0, 5, -(2**20), 2**25], 15), 1),
-    "wide, shifted far": (wide([[32767], [-5]], [2**50, -(2**53)], 40), 1),
+    "int16 weights": (
+        dense_int16([[32767], [-32768], [12345], [1]], [0, 5, -(2**20), 2**25], 15),
+        1,
+    ),
+    "int16 weights, shifted far": (dense_int16([[32767], [-5]], [2**50, -(2**53)], 40), 1),
     **{
         f"dense {n}": (dense([[1], [-128], [127]], [0, 2**29, -1], n), int(n > 0))
         for n in (-15, -3, 0, 1, 9, 30)

@@ -14,6 +14,17 @@
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 static uint16_t last_sequence;
+static const uint8_t *arrived;
+
+bool chip_serial_get(uint8_t *byte)
+{
+    if (!arrived) {
+        return false;
+    }
+    *byte = *arrived;
+    arrived = NULL;
+    return true;
+}
 
 /* Whatever comes in, all that goes out must be intact packets. */
 bool chip_serial_put(uint8_t byte)
@@ -48,7 +59,8 @@ uint32_t core_stack_used(void) { return 0; }
 static void receive(const uint8_t *bytes, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        serial_receive(bytes[i]);
+        arrived = bytes + i;
+        serial_interrupt();
         application_poll();
     }
 }
@@ -85,7 +97,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     } else if (size) {
         receive_messages(data + 1, size - 1);
     }
-    serial_receive(0); /* leaves nothing to the next input */
-    application_poll();
+    receive((const uint8_t *)"", 1); /* a zero leaves nothing to the next input */
     return 0;
 }

@@ -11,7 +11,7 @@ from pyocd.probe.debug_probe import DebugProbe
 from unicorn import arm_const as arm
 
 from edgebmi.firmware.boards import RAM_START
-from edgebmi.targets.emulator import cortex_m4
+from edgebmi.targets.cortex_m4 import CORTEX_M4
 
 OLD_BYTE = 0x3C
 RAM = range(RAM_START, RAM_START + 0x30000)
@@ -41,7 +41,7 @@ class Chip:
         self.events = []
         self.words = defaultdict(int, {0xE000ED00: 0x410FC241, ROM_TABLE: 0xFFF0F003})
         self.words |= coresight_ids(ROM_TABLE, 0x4C4, 1) | coresight_ids(SCS, 0x00C, 0xE)
-        self.cpu = cortex_m4()
+        self.cpu = CORTEX_M4.new_cpu()
         self.cpu.mem_map(RAM.start, len(RAM))
         for start, size in [(self.flash_start, flash_bytes), *((p, 0x1000) for p in self.devices)]:
             self.cpu.mmio_map(

@@ -159,7 +159,7 @@ def bounds_of(code, folder, compiler, *flags):
 def test_the_fault_handler_fits_its_own_stack(small_image):
     image = small_image("nucleo-f446re")
     room = symbol_address(image, "fault_stack_end") - symbol_address(image, "stack_end")
-    assert StackBounds(ELFFile(io.BytesIO(image.elf))).of("core_fault") < room
+    assert StackBounds(ELFFile(io.BytesIO(image.elf))).of("startup_fault") < room
 
 
 def test_a_source_that_is_missing_or_broken(cli, small_model_file, tmp_path):

@@ -102,7 +102,7 @@ def test_the_fuzzer_reaches_the_decoder_and_finds_nothing(small_model, tmp_path)
     require_tool("clang", "clang and libclang-rt-dev")
     config = config_text(small_model, {}, source_is_link=True)
     headers = {"config.h": config, "vector.h": vector_text(small_model)}
-    write_files(generate_c(small_model, "portable", "size") | headers, tmp_path)
+    write_files(generate_c(small_model, None, "size") | headers, tmp_path)
     names = ("application", "link", "packet", "self-test", "serial", "source-link")
     sources = [HERE / "fuzz.c", tmp_path / "bmi.c", *(resources.FIRMWARE / f"{n}.c" for n in names)]
     flags = ["-fsanitize=fuzzer,address,undefined", f"-I{tmp_path}", f"-I{resources.FIRMWARE}"]

@@ -14,6 +14,7 @@ from edgebmi.firmware.protocol import Kind, Message
 from edgebmi.firmware.replay import boot, replay
 from edgebmi.firmware.svd_chip import SvdChip, read_svd
 from edgebmi.program.reference import Reference
+from edgebmi.targets.cortex_m4 import CORTEX_M4
 from firmware.symbols import symbol_address, symbols
 from support.environment import ROOT
 
@@ -211,7 +212,7 @@ def test_an_stm32_falls_back_and_says_so(small_image, working, mhz):
 
 def test_the_other_usarts_and_clocks(small_model):
     own = {"clock_mhz": 168, "external_clock_mhz": 25, "crystal": True, "baud": 460800}
-    with linker_for(small_model, "size", None) as linker:
+    with linker_for(small_model, "size", None, CORTEX_M4) as linker:
         for usart, tx, rx, enable_bit in [(1, "PA9", "PA10", 4), (6, "PC6", "PC7", 5)]:
             pins = {"usart": usart, "tx": tx, "rx": rx}
             chip = Stm32f429(linker.link(load_board("nucleo-f429zi").model_copy(update=own | pins)))

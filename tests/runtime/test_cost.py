@@ -8,7 +8,7 @@ import unicorn
 
 import edgebmi
 from edgebmi.runtime.cost import measure_cost
-from edgebmi.targets.cortex_m4 import block_cost
+from edgebmi.targets.cortex_m4 import CORTEX_M4
 from edgebmi.targets.profiler import profiled
 from support.environment import require_tool
 from support.running import emulated
@@ -137,5 +137,5 @@ def test_counting_by_block_agrees_with_stepping(trained, kind):
     ],
 )
 def test_cycles_follow_the_manual(code, instructions, cycles):
-    found = block_cost(bytes.fromhex(code))
+    found = CORTEX_M4.block_cost(bytes.fromhex(code))
     assert (found.instructions, found.cycles) == (instructions, cycles)

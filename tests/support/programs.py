@@ -79,7 +79,7 @@ class _Wiring:
 
     def operations(self):
         steps = [self.dense, self.delayed_pair, self.recurrence, self.window, self.part]
-        steps += [self.lookup, self.binary, self.blend, self.constant, self.wide, self.weighted]
+        steps += [self.lookup, self.binary, self.blend, self.constant, self.int16, self.weighted]
         for index in self.rng.permutation(2 * len(steps)):
             steps[index % len(steps)]()
         for step in (self.relu, self.padded, self.relu, self.padded):
@@ -158,11 +158,11 @@ class _Wiring:
         shape = {"steps": len(taps), "taps": taps, "shift": self.number(8, 14)}
         self.add(ops.WindowSum, self.widths[source], source=source, **shape)
 
-    def wide(self):
+    def int16(self):
         source, rows, shift = self.pick(), self.number(1, 7), self.number(0, 22)
         weights = self.rng.integers(-(2**15), 2**15, (rows, self.widths[source]), np.int16)
         bias = self.rng.integers(-(2**13), 2**13, rows) << shift
-        self.dense(source, ops.Layer(name="wide", weights=weights, bias=bias, shift=shift))
+        self.dense(source, ops.Layer(name="int16", weights=weights, bias=bias, shift=shift))
 
     def part(self):
         source = self.pick()

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import edgebmi
-from edgebmi.runtime.runners import EmulatedRunner
-from edgebmi.runtime.sources import fresh_sources
+from edgebmi.runtime.runners import emulate
 from edgebmi.targets.compilers import WARNINGS, cross_compiler
 from support.environment import require_tool
 
@@ -29,5 +28,4 @@ def sanitized_rows(model, frames, chunk_sizes, optimize="speed"):
 
 
 def emulated(model, compiler=None, optimize="speed"):
-    with fresh_sources(model, optimize) as sources:
-        return EmulatedRunner(sources, cross_compiler(compiler))
+    return emulate(model, cross_compiler(compiler), optimize)

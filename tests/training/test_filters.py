@@ -6,13 +6,15 @@ from filterpy.kalman import JulierSigmaPoints, KalmanFilter, UnscentedKalmanFilt
 from sklearn.linear_model import LinearRegression, Ridge
 
 import edgebmi
-from edgebmi.decoders.classical.kalman import steady_state
-from edgebmi.decoders.classical.unscented import Unscented, tuning_terms
+from edgebmi.decoders.filters import tuning_terms
 from edgebmi.features.timeline import Timeline
 from edgebmi.program.ops import Dense
 from edgebmi.training import kalman, wiener
+from edgebmi.training.dataset import Dataset
+from edgebmi.training.kalman import steady_state
 from edgebmi.training.recipe import load_recipe
-from edgebmi.training.training_set import Problem
+from edgebmi.training.split import Parts
+from edgebmi.training.training_set import TrainingSet
 from support.environment import shared
 from support.programs import counts
 
@@ -25,35 +27,26 @@ def small_file(tmp_path_factory):
 
 
 @pytest.fixture
-def problem(small_file):
+def training_set(small_file):
     def of(recipe, **settings):
-        arrays = np.load(small_file)
-        front_end = counts(20).changed(bin_seconds=0.05)
-        behaviour, timeline = (
-            arrays["kinematics"].astype(float),
-            Timeline((0,), np.ones(2000, bool)),
-        )
-        return Problem(
-            load_recipe(recipe, {"window_seconds": 0} | settings),
-            front_end,
-            arrays["counts"],
-            behaviour,
-            timeline,
-            1400,
-        )
+        arrays, parts = np.load(small_file), Parts(*np.split(np.arange(2000), [1400, 2000]))
+        front_end, timeline = counts(20).changed(bin_seconds=0.05), Timeline((0,), 2000)
+        behaviour = arrays["kinematics"].astype(float)
+        dataset = Dataset(front_end, arrays["counts"], behaviour, timeline, parts)
+        return TrainingSet(load_recipe(recipe, {"window_seconds": 0} | settings), dataset)
 
     return of
 
 
-def lagged(problem, taps):
+def lagged(training_set, taps):
     """The recipe's taps lie 100 ms apart, which is two bins."""
     return np.hstack(
-        [problem.inputs[(np.arange(1, 2001) - 2 * tap).clip(0)] for tap in range(taps)]
+        [training_set.inputs[(np.arange(1, 2001) - 2 * tap).clip(0)] for tap in range(taps)]
     ).astype(float)
 
 
-def test_wiener_is_the_ridge_regression_that_validates_best(problem):
-    posed = problem("wiener", windows=8)
+def test_wiener_is_the_ridge_regression_that_validates_best(training_set):
+    posed = training_set("wiener", windows=8)
     decoded = []
     for taps in range(1, 9):
         x = lagged(posed, taps)
@@ -63,8 +56,8 @@ def test_wiener_is_the_ridge_regression_that_validates_best(problem):
     np.testing.assert_allclose(wiener.fit_wiener(posed).decode(posed.inputs), best, atol=1e-5)
 
 
-def test_plain_least_squares_and_the_cubic_after_it(problem):
-    posed = problem("wiener-cascade", windows=3, ridge=False, choose_taps=False)
+def test_plain_least_squares_and_the_cubic_after_it(training_set):
+    posed = training_set("wiener-cascade", windows=3, ridge=False, choose_taps=False)
     x, y = lagged(posed, 3), posed.targets[:1400]
     linear = LinearRegression().fit(x[:1400], y).predict(x)
     np.testing.assert_allclose(wiener.fit_wiener(posed).decode(posed.inputs), linear, atol=1e-5)
@@ -72,9 +65,9 @@ def test_plain_least_squares_and_the_cubic_after_it(problem):
     np.testing.assert_allclose(wiener.fit_cascade(posed).decode(posed.inputs).T, cubic, atol=1e-4)
 
 
-def test_the_state_space_is_wus_least_squares(problem):
-    posed = problem("kalman", ridge=False)
-    states = kalman.kinematic_states(posed, 3)
+def test_the_state_space_is_wus_least_squares(training_set):
+    posed = training_set("kalman", ridge=False)
+    states = kalman.kinematic_states(posed, 3)[:1400]
     velocity = posed.targets[:1400]
     for derived, expected in (
         (states[:, 2], velocity[:, 0].cumsum()),
@@ -91,8 +84,8 @@ def test_the_state_space_is_wus_least_squares(problem):
 
 
 @pytest.mark.parametrize("parts", [2, 3])
-def test_kalman_is_what_filterpys_filter_settles_to(problem, parts):
-    posed = problem("kalman", ridge=False)
+def test_kalman_is_what_filterpys_filter_settles_to(training_set, parts):
+    posed = training_set("kalman", ridge=False)
     (model,) = kalman.fit_models(posed, kalman.kinematic_states(posed, parts))
     theirs = KalmanFilter(2 * parts, 20)
     theirs.x = np.zeros(2 * parts)
@@ -108,8 +101,8 @@ def test_kalman_is_what_filterpys_filter_settles_to(problem, parts):
     )
 
 
-def test_ukf_is_filterpys_on_all_channels(problem):
-    posed = problem("ukf", ridge=False)
+def test_ukf_is_filterpys_on_all_channels(training_set):
+    posed = training_set("ukf", ridge=False)
     (model,) = kalman.fit_models(posed, kalman.kinematic_states(posed, 2), tuning_terms)
     points = JulierSigmaPoints(4, kappa=1)
 
@@ -123,7 +116,9 @@ def test_ukf_is_filterpys_on_all_channels(problem):
         theirs.sigmas_f = points.sigma_points(theirs.x, theirs.P)  # with the process noise in them
         theirs.update(seen)
         expected.append(theirs.x[:2])
-    np.testing.assert_allclose(Unscented.of(model).decode(posed.inputs[:201]), expected, atol=1e-6)
+    np.testing.assert_allclose(
+        kalman.unscented(model).decode(posed.inputs[:201]), expected, atol=1e-6
+    )
 
 
 BASELINES = {

@@ -86,15 +86,12 @@ def test_the_scores_are_those_of_the_predicted_rows(train, arrays, tmp_path):
     assert model.scores["integer"].test_r2 == pytest.approx(expected, abs=1e-9)
 
 
-@given(st.integers(4, 10**7), st.floats(0.05, 0.7), st.floats(0.05, 0.25))
+@given(st.integers(4, 10**5), st.floats(0.05, 0.7), st.floats(0.05, 0.25))
 def test_splits_are_disjoint_complete_and_start_at_zero(steps, training, validation):
     recipe = load_recipe("gru", {"train_share": training, "validation_share": validation})
-    split = split_steps(recipe, steps)
-    assert (split.training.start, split.test.stop) == (0, steps)
-    assert (split.training.stop, split.validation.stop) == (
-        split.validation.start,
-        split.test.start,
-    )
+    parts = split_steps(recipe, np.ones(steps, bool), None)
+    np.testing.assert_array_equal(np.concatenate(parts), np.arange(steps))
+    assert len(parts.training) == int(steps * training)
 
 
 def test_silent_channels_and_a_still_output_are_ordinary(train, arrays):

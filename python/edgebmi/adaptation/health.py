@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebmi.features.columns import segment_starts
 from edgebmi.features.timeline import Timeline
 from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
 from edgebmi.program.model import Model
-from edgebmi.program.ops import Lookup, Rescale, WindowSum
-from edgebmi.program.reference import Reference
 from edgebmi.recordings.frames import chunk_size
 from edgebmi.recordings.names import listed
 from edgebmi.recordings.recording import Recording
+from edgebmi.recordings.views import Steps
+from edgebmi.training.input_statistics import FILTER_SETTLING_SECONDS
 
 Fault = Literal["silent", "saturated", "drifted"]
 
@@ -30,7 +28,6 @@ _SATURATED_SHARE = 0.01  # of the frames
 _LARGEST_SHIFT, _LARGEST_SPREAD = 1.0, 3.0
 # A channel that hardly fires may be flat by chance: about this many spikes must be missing.
 _MISSING_SPIKES = 20
-_SETTLING_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -43,15 +40,20 @@ class ChannelFault:
 
 
 def channel_faults(
-    model: Model, recording: Recording, features: NDArray[Any], part: slice
+    model: Model, recording: Recording, features: NDArray[Any], part: Steps
 ) -> tuple[ChannelFault, ...]:
-    """Over a part of the steps of `features`, the program's input. It needs no behaviour.
+    """Over a stretch of the steps of `features`, the program's input. It needs no behaviour.
 
     Channels that the model ignores are left out, unless they enter the common average.
     """
-    front_end, gain = model.program.front_end, model.float_weights["input.gain"]
-    values, window = _first_layer_input(model, recording, features, part)
-    shift = np.abs(values.mean(axis=0, dtype=np.float64) - model.float_weights["input.mean"]) * gain
+    front_end, stage = model.program.front_end, model.input_stage
+    timeline, window, gain = Timeline.of(front_end, recording), stage.window_steps, stage.gain
+    ages = timeline.ages()[part]
+    settling = window + whole_steps(FILTER_SETTLING_SECONDS, front_end.step_seconds)
+    values = timeline.each_segment(stage.run, features)[
+        part[ages >= min(settling, ages.max() // 2)]
+    ]
+    shift = np.abs(values.mean(axis=0, dtype=np.float64) - stage.mean) * gain
     spread = values.std(axis=0, dtype=np.float64) * gain
     shift, spread, gain = (
         each.reshape(-1, front_end.channels).max(axis=0) for each in (shift, spread, gain)
@@ -79,29 +81,12 @@ def fault_warnings(faults: Sequence[ChannelFault]) -> list[str]:
     return warnings
 
 
-def _first_layer_input(
-    model: Model, recording: Recording, features: NDArray[Any], part: slice
-) -> tuple[NDArray[Any], int]:
-    """What the stored statistics describe, once it has settled, and the steps of its window."""
-    program, front_end = model.program, model.program.front_end
-    ops = list(takewhile(lambda op: isinstance(op, Rescale | WindowSum | Lookup), program.ops))
-    window = max((op.steps for op in ops if isinstance(op, WindowSum)), default=1)
-    window = front_end.offline.window_steps if front_end.offline else window
-    timeline = Timeline(segment_starts(front_end, recording), np.ones(len(features), bool))
-    if ops:
-        conditioning = program.with_ops(ops)
-        features = timeline.each_segment(lambda x: Reference(conditioning).rows(x), features)
-    ages = timeline.ages()[part]
-    settling = window + whole_steps(_SETTLING_SECONDS, front_end.step_seconds)
-    return features[part][ages >= min(settling, ages.max() // 2)], window
-
-
 def _flat_and_clipped(
-    front_end: FrontEnd, recording: Recording, part: slice
+    front_end: FrontEnd, recording: Recording, part: Steps
 ) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
     """For each channel: whether it never moves, and the share of frames at the end of its range."""
-    start = min(front_end.frames_for(part.start), recording.samples - 1)
-    stop = min(front_end.frames_for(part.stop), recording.samples)
+    start = min(front_end.frames_for(int(part[0])), recording.samples - 1)
+    stop = min(front_end.frames_for(int(part[-1]) + 1), recording.samples)
     limits, is_raw = np.iinfo(front_end.sample_type), isinstance(front_end, Raw)
     low, high = np.full(recording.channels, limits.max), np.full(recording.channels, limits.min)
     clipped = np.zeros(recording.channels)

@@ -1,51 +1,52 @@
-"""Where training starts when it goes on from an imported model."""
+"""Training that goes on from a model."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from edgebmi import progress
+from edgebmi.decoders.architecture import Architecture
 from edgebmi.decoders.graph import Graph, stored_graph
-from edgebmi.decoders.scales import on_new_input, with_new_output
+from edgebmi.decoders.host import host_rows
+from edgebmi.decoders.scales import Weights, on_new_input, with_new_output
 from edgebmi.errors import InputError
+from edgebmi.features.compatibility import check_behaviour_fits, check_recording_fits
 from edgebmi.program.model import Model
-from edgebmi.program.ops import Rescale, WindowSum
-from edgebmi.training.recipe import IMPORTED, make_recipe
-from edgebmi.training.training_set import Problem, Weights
-
-# These describe a network that edgebmi builds itself.
-_SHAPE_KEYS = ["decoder", "features", "units", "layers", "encoder_units", "batch_norm", "windows"]
-_SHAPE_KEYS += ["window_seconds", "stride_seconds", "window_kernel", "log_counts"]
+from edgebmi.recordings.recording import Recording
+from edgebmi.training.dataset import Dataset
+from edgebmi.training.models import OnStage, train_model
+from edgebmi.training.recipe import Recipe
+from edgebmi.training.training_set import TrainingSet
 
 
-def starting_point(problem: Problem, model: Model | None) -> tuple[Graph, Weights]:
-    """The imported graph, with weights that give its function on the problem's own scales."""
-    if model is None or model.imported is None:
-        raise InputError(f"the decoder {IMPORTED} needs --from, with a model from `edgebmi import`")
-    own = make_recipe(model.recipe, {})
-    for key in _SHAPE_KEYS:
-        if getattr(problem.recipe, key) != getattr(own, key):
+def recalibrate(
+    old: Model, recipe: Recipe, recording: Recording, seed: int, on_stage: OnStage
+) -> Model:
+    check_recording_fits(old, recording, gain_too=False)
+    check_behaviour_fits(old, recording)
+    dataset = Dataset.of(recording, recipe, old.program.front_end.masked)
+    new = train_model(recipe, recording, dataset, seed, on_stage, partial(_starting_point, old))
+    before = dataset.score(old.to_behaviour(host_rows(old, recording)))
+    if before.validation_r2 > [*new.scores.values()][-1].validation_r2:
+        progress.note("The old model scores better than the new one on the validation part")
+    imported = old.imported and old.imported.model_copy(update={"agreement": {}})
+    return new.model_copy(update={"score_before": before, "imported": imported})
+
+
+def _starting_point(model: Model, data: TrainingSet) -> tuple[Graph | None, Weights]:
+    """An imported network brings its graph, and keeps its function on the new scales."""
+    stored: Weights = dict(model.float_weights)
+    if model.imported is None:
+        return None, stored
+    for key in Architecture.model_fields:
+        if getattr(data.recipe, key) != model.recipe[key]:
             raise InputError(
                 f"an imported network keeps its shape, so {key} cannot change; "
                 "drop --recipe and that setting"
             )
-    if len(problem.mean) != len(model.outputs):
-        raise InputError(
-            f"the behaviour has {len(problem.mean)} outputs, but the imported network has "
-            f"{len(model.outputs)}; use a recording of the same task"
-        )
-
-    graph, stored = stored_graph(model.imported), model.float_weights
-    before = replace(
-        problem.conditioning,
-        window_ops=tuple(op for op in model.program.ops if isinstance(op, Rescale | WindowSum)),
-        mean=stored["input.mean"].astype(np.float64),
-        gain=stored["input.gain"].astype(np.float64),
-    )
-    rows = problem.training + 1
-    old = before.network_input(problem.features, problem.timeline)[rows]
-    weights = on_new_input(graph, stored, old, problem.inputs[rows])
-    mean, spread = stored["output.mean"], stored["output.spread"]
-    spread = np.where(spread > 0, spread, 1)
-    wanted = np.where(problem.spread > 0, problem.spread, 1)
-    weights = with_new_output(weights, (problem.mean - mean) / spread, wanted / spread)
-    return graph, {key: x.astype(np.float32) for key, x in weights.items()}
+    graph, rows = stored_graph(model.imported), data.training + 1
+    old = model.input_stage.decoder_input(data.segments)[rows]
+    weights = on_new_input(graph, stored, old, data.inputs[rows])
+    spread, wanted = (np.where(x > 0, x, 1) for x in (stored["output.spread"], data.spread))
+    shift = (data.mean - stored["output.mean"]) / spread
+    return graph, with_new_output(weights, shift, wanted / spread)

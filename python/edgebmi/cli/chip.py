@@ -8,9 +8,10 @@ import click
 import edgebmi
 from edgebmi.cli import console, options, reader
 from edgebmi.export.c.generator import DEFAULT_PREFIX
-from edgebmi.export.c.kernels import Optimize
-from edgebmi.export.folder import TARGETS, Target
+from edgebmi.export.folder import TARGETS
 from edgebmi.export.onnx_and_tflite import describe_interface
+from edgebmi.export.options import Optimize
+from edgebmi.targets.cores import DEFAULT_CORE
 
 
 @click.command()
@@ -18,7 +19,7 @@ from edgebmi.export.onnx_and_tflite import describe_interface
 @click.option(
     "--target",
     type=click.Choice(TARGETS),
-    default="cortex-m4",
+    default=DEFAULT_CORE.name,
     help="cortex-m4 adds SIMD kernels to the plain C of portable; onnx and tflite hold one step.",
 )
 @options.optimize
@@ -26,7 +27,7 @@ from edgebmi.export.onnx_and_tflite import describe_interface
 @click.option("-o", "--output", type=options.PATH, default="export", help="A folder.")
 @options.as_json
 def export(
-    model_path: Path, target: Target, optimize: Optimize, name: str, output: Path, as_json: bool
+    model_path: Path, target: str, optimize: Optimize, name: str, output: Path, as_json: bool
 ) -> None:
     """Write a model as C99, ONNX or TFLite."""
     model = edgebmi.load_model(model_path)

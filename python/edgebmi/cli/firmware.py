@@ -7,8 +7,7 @@ import click
 
 import edgebmi
 from edgebmi.cli import console, options, reader
-from edgebmi.export.c.kernels import Optimize
-from edgebmi.firmware import replay
+from edgebmi.export.options import Optimize
 from edgebmi.firmware.board_fit import BoardInfo, list_boards
 from edgebmi.firmware.boards import DEFAULT_BAUD
 from edgebmi.firmware.deployment import Firmware, build_firmware, flash_firmware
@@ -135,7 +134,7 @@ def stream(
     as_json: bool,
 ) -> None:
     """Replay a recording through running firmware and check every row."""
-    result = replay.stream(
+    result = edgebmi.stream(
         edgebmi.load_model(model_path),
         recording,
         port=port,
@@ -187,7 +186,7 @@ def _share(used: int, available: int) -> str:
     return f"{used:,} of {available:,} bytes ({used / available:.1%})"
 
 
-def _replay(result: replay.Replay) -> dict[str, object]:
+def _replay(result: edgebmi.Replay) -> dict[str, object]:
     rows: dict[str, object] = {}
     if result.worst_step_cycles is None:
         rows["instructions"] = (

@@ -9,10 +9,10 @@ import numpy as np
 
 import edgebmi
 from edgebmi.cli import console, options, reader
-from edgebmi.export.c.kernels import Optimize
+from edgebmi.export.options import Optimize
 from edgebmi.files import atomic_write, check_writable, keep_copy
 from edgebmi.reports.report import PARTS, Part
-from edgebmi.runtime.prediction import BACKENDS, Backend
+from edgebmi.runtime.prediction import BACKENDS
 from edgebmi.training.recipe import DEFAULT_RECIPE, shipped_recipes
 
 _RECIPES = ", ".join(name for name in shipped_recipes() if not name.startswith("paper-"))
@@ -113,7 +113,7 @@ def train(
 def predict(
     model_path: Path,
     recording: edgebmi.Recording,
-    backend: Backend,
+    backend: str,
     integer: bool,
     output: Path,
     as_json: bool,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from edgebmi.export.c.generator import OPTIMIZE_CHOICES
+from edgebmi.export.options import OPTIMIZE_CHOICES
 from edgebmi.features.names import KINDS
 from edgebmi.targets.compilers import CROSS_COMPILERS
 

@@ -1,1 +1,1 @@
-"""Cells, training, pruning and quantisation."""
+"""What a decoder is: cells, the graph and its float network, and the classical filters."""

@@ -1,25 +1,61 @@
-"""From a recipe to a graph: an encoder, the cells, and a linear readout."""
+"""A decoder's shape, and a network's graph: an encoder, the cells, and a linear readout."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
 
 from edgebmi.decoders.cells import CELLS
 from edgebmi.decoders.graph import Graph, Node, Step
-from edgebmi.program.front_end import whole_steps
-from edgebmi.training.recipe import Recipe
+from edgebmi.program.front_end import FrontEnd, whole_steps
+from edgebmi.program.record import Record
 
 ENCODER, READOUT = "encoder", "readout"
+IMPORTED = "imported"  # the decoder of a model that holds its own graph
+CLASSICAL = ("wiener", "wiener-cascade", "kalman", "ukf")
+
+Seconds = Annotated[float, Field(ge=0, le=60)]
 
 
-def build_graph(recipe: Recipe, channels: int, outputs: int, step_seconds: float) -> Graph:
+class Architecture(Record):
+    """The keys of a recipe that say what its decoder computes."""
+
+    decoder: str
+    features: str
+    units: Annotated[int, Field(ge=1, le=2048)]
+    layers: Annotated[int, Field(ge=1, le=8)]
+    encoder_units: Annotated[int, Field(ge=0, le=2048)]
+    batch_norm: Literal["none", "encoder", "readout"]
+
+    windows: Annotated[int, Field(ge=0, le=64)]
+    window_seconds: Seconds
+    stride_seconds: Seconds
+    window_kernel: Literal["box", "gaussian"]
+    log_counts: bool
+
+    def sums_counts(self, front_end: FrontEnd) -> bool:
+        """Whether its windows hold whole numbers of spikes."""
+        return front_end.gives_counts and self.window_kernel == "box"
+
+    @field_validator("decoder")
+    @classmethod
+    def _is_a_decoder(cls, decoder: str) -> str:
+        if decoder not in (*CELLS, *CLASSICAL, IMPORTED):
+            raise ValueError(f"it should be one of {', '.join([*CELLS, *CLASSICAL])}")
+        return decoder
+
+
+def build_graph(shape: Architecture, channels: int, outputs: int, step_seconds: float) -> Graph:
     graph = Graph()
-    stride = whole_steps(recipe.stride_seconds, step_seconds)
+    stride = whole_steps(shape.stride_seconds, step_seconds)
     carried: list[dict[str, Node] | None]
-    carried = [{} if recipe.windows else None for _ in range(recipe.layers)]
-    for age in reversed(range(max(recipe.windows, 1))):
+    carried = [{} if shape.windows else None for _ in range(shape.layers)]
+    for age in reversed(range(max(shape.windows, 1))):
         suffix = f"ago{age}" if age else ""
         x = Step(graph, "window", suffix).tap(channels, age * stride)
-        if recipe.encoder_units:
-            x = Step(graph, "", suffix).dense(ENCODER, x, recipe.encoder_units)
-        for layer in range(recipe.layers):
-            scope = recipe.decoder.split("-")[0] + (str(layer + 1) if recipe.layers > 1 else "")
-            x = CELLS[recipe.decoder](Step(graph, scope, suffix, carried[layer]), x, recipe.units)
+        if shape.encoder_units:
+            x = Step(graph, "", suffix).dense(ENCODER, x, shape.encoder_units)
+        for layer in range(shape.layers):
+            scope = shape.decoder.split("-")[0] + (str(layer + 1) if shape.layers > 1 else "")
+            x = CELLS[shape.decoder](Step(graph, scope, suffix, carried[layer]), x, shape.units)
     Step(graph, "").dense(READOUT, x, outputs)
     return graph

@@ -4,11 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from edgebmi.decoders.graph import Graph, Node
 from edgebmi.decoders.linear import Linear
 from edgebmi.decoders.recurrence import Loop
+from edgebmi.decoders.scales import Weights
+from edgebmi.errors import InputError
 from edgebmi.program.schedule import stages
 
 FUNCTIONS: dict[str, Callable[[Tensor], Tensor]] = {
@@ -16,6 +19,7 @@ FUNCTIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "sigmoid": torch.sigmoid,
     "tanh": torch.tanh,
 }
+STEPS_AT_ONCE = 4096
 _MEMORY_SECONDS = (0.03, 0.6)  # the time constants at which memory gates start
 
 Tap = Callable[[int], Tensor]  # the input as it was so many steps ago
@@ -63,11 +67,44 @@ class Network(nn.Module):
                 tensors[node.name] = perturb(node, tensors)
         return tensors
 
+    def weights(self) -> Weights:
+        weights: Weights = {}
+        for name, layer in self.layers.items():
+            weights[f"{name}.weight"] = (layer.weight * layer.mask).detach().numpy()
+            weights[f"{name}.bias"] = layer.bias.detach().numpy()
+        return weights
+
+    def load(self, weights: Weights) -> None:
+        for key, parameter in self.named_parameters():
+            if key not in weights or weights[key].shape != parameter.shape:
+                raise InputError(
+                    f"the model to resume has another shape than this recipe (at {key}); "
+                    "keep its decoder, sizes and outputs, or train without --from"
+                )
+            parameter.data = torch.from_numpy(weights[key].astype(np.float32, order="C"))
+
     def _loop(self, nodes: Sequence[Node], inner: bool) -> Loop:
         later = (node for node in self.graph.nodes if node not in nodes)
         read = {self.graph.nodes[-1].name}.union(*(node.sources for node in later))
         wanted = [node.name for node in nodes if inner or node.name in read]
         return Loop(nodes, self.graph.feedback, wanted)
+
+
+def tap_at(rows: Tensor, steps: Tensor, ages: Tensor) -> Tap:
+    """`rows` starts with the row of silence, which stands for every step before a segment.
+
+    `ages` counts the steps that lie before each of `steps` in its segment.
+    """
+    return lambda steps_ago: rows[(steps + 1 - steps_ago) * (ages >= steps_ago)]
+
+
+@torch.no_grad()
+def decode(network: Network, inputs: Tensor) -> NDArray[np.float32]:
+    """Every step from a reset, as the chip would run them."""
+    network.eval()
+    steps = torch.arange(len(inputs) - 1)[:, None]
+    parts = [steps] if network.graph.remembers else steps.split(STEPS_AT_ONCE)
+    return torch.cat([network(tap_at(inputs, part, part))[:, 0] for part in parts]).numpy()
 
 
 def _apply(node: Node, tensors: Mapping[str, Tensor], layers: _Layers, like: Tensor) -> Tensor:

@@ -1,22 +1,17 @@
 """The same function, written for another scale of its input or output."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from edgebmi.decoders.architecture import READOUT
 from edgebmi.decoders.graph import Graph
+from edgebmi.metrics import Floats
 
-Array = NDArray[np.floating[Any]]
+Weights = dict[str, Floats]  # LAYER.weight and LAYER.bias
 
 _STEPS_COMPARED = 2**14
 
 
-def on_new_input(
-    graph: Graph, weights: Mapping[str, Array], old: Array, new: Array
-) -> dict[str, Array]:
+def on_new_input(graph: Graph, weights: Weights, old: Floats, new: Floats) -> Weights:
     """Weights that read `new` as these read `old`.
 
     Both hold the same steps, and differ by a scale and an offset in each column, which a line
@@ -38,7 +33,7 @@ def on_new_input(
     return changed
 
 
-def with_new_output(weights: Mapping[str, Array], mean: Array, spread: Array) -> dict[str, Array]:
+def with_new_output(weights: Weights, mean: Floats, spread: Floats) -> Weights:
     """Weights that give (what these give - mean) / spread."""
     weight, bias = f"{READOUT}.weight", f"{READOUT}.bias"
     changed = {weight: weights[weight] / spread[:, None], bias: (weights[bias] - mean) / spread}

@@ -4,26 +4,23 @@ import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Literal
 
 from edgebmi import progress
-from edgebmi.errors import InputError, ToolError
-from edgebmi.export.c import generator
-from edgebmi.export.c.generator import DEFAULT_PREFIX, GENERATED_MARK, OPTIMIZE_CHOICES, generate_c
-from edgebmi.export.c.kernels import Optimize
+from edgebmi.errors import InputError, ToolError, check_choice
+from edgebmi.export.c.generator import DEFAULT_PREFIX, generate_c
+from edgebmi.export.options import GENERATED_MARK, Optimize
 from edgebmi.files import PathLike, atomic_write, open_input
 from edgebmi.program.model import Model
+from edgebmi.targets.cores import CORES, DEFAULT_CORE
 
-FileTarget = Literal["onnx", "tflite"]
-Target = generator.Target | FileTarget
-TARGETS = (*generator.TARGETS, "onnx", "tflite")
+TARGETS = (*CORES, "portable", "onnx", "tflite")
 
 
 def export_model(
     model: Model,
     folder: PathLike,
     *,
-    target: Target = "cortex-m4",
+    target: str = DEFAULT_CORE.name,
     optimize: Optimize = "speed",
     name: str = DEFAULT_PREFIX,
 ) -> list[Path]:
@@ -32,11 +29,10 @@ def export_model(
     The C has `name` before each public symbol. A README and a CMakeLists.txt come with it, unless
     the folder has the user's own.
     """
-    if target not in TARGETS:
-        raise InputError(f"there is no target {target!r}; choose from {', '.join(TARGETS)}")
-    if target == "onnx" or target == "tflite":
+    check_choice("target", target, TARGETS)
+    if target in ("onnx", "tflite"):
         return [_export_file(model, Path(folder), target, optimize, name)]
-    files = generate_c(model, target, optimize, name, with_guides=True)
+    files = generate_c(model, CORES.get(target), optimize, name, with_guides=True)
     for guide in [Path(folder, file) for file in files if not file.endswith((".c", ".h"))]:
         if guide.is_dir() or (guide.is_file() and not is_generated(guide)):
             progress.note(f"{guide} was not written by edgebmi, so it is left alone.")
@@ -44,7 +40,7 @@ def export_model(
     return write_files(files, Path(folder))
 
 
-def generate_file(model: Model, target: FileTarget, optimize: Optimize = "speed") -> bytes:
+def generate_file(model: Model, target: str, optimize: Optimize = "speed") -> bytes:
     """Each format's library is loaded only when it is needed."""
     try:
         if target == "onnx":
@@ -57,13 +53,7 @@ def generate_file(model: Model, target: FileTarget, optimize: Optimize = "speed"
     return generate(model, optimize)
 
 
-def _export_file(
-    model: Model, folder: Path, target: FileTarget, optimize: Optimize, name: str
-) -> Path:
-    if optimize not in OPTIMIZE_CHOICES:
-        raise InputError(
-            f"cannot optimize for {optimize!r}; choose {' or '.join(OPTIMIZE_CHOICES)}"
-        )
+def _export_file(model: Model, folder: Path, target: str, optimize: Optimize, name: str) -> Path:
     if not re.fullmatch(r"\w[\w.-]{0,47}", name):
         raise InputError(f"{name!r} cannot name a file; use up to 48 letters, digits, _, - or .")
     path, content = folder / f"{name}.{target}", generate_file(model, target, optimize)

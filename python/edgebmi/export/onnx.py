@@ -11,9 +11,8 @@ import onnx
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from edgebmi.export.c.generator import GENERATED_MARK
-from edgebmi.export.c.kernels import Optimize
 from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE, Step, metadata
+from edgebmi.export.options import GENERATED_MARK, Optimize
 from edgebmi.program import ops
 from edgebmi.program.arithmetic import GATE_FRACTION_BITS, INT16_MAX, INT16_MIN, half
 from edgebmi.program.model import Model
@@ -65,7 +64,7 @@ class _Graph:
         }
         for name, result in results.items():
             self._nodes.append(helper.make_node("Cast", [result], [name], to=TensorProto.INT16))
-        feature_type = TensorProto.INT32 if front_end.is_wide else TensorProto.UINT8
+        feature_type = helper.np_dtype_to_tensor_dtype(np.dtype(front_end.feature_type))
         inputs = [_port(FEATURES, front_end.width, feature_type), _port(STATE, step.size)]
         outputs = [_port(ROW, step.program.outputs), _port(NEXT_STATE, step.size)]
         return helper.make_graph(self._nodes, "step", inputs, outputs, self._initializers)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.export import passes
-from edgebmi.export.c.kernels import Optimize
+from edgebmi.export.options import Optimize
 from edgebmi.program.front_end import Raw
 from edgebmi.program.model import Model, require_chip
-from edgebmi.program.ops import Delay, Dense, State, WindowSum
+from edgebmi.program.ops import Delay, State, WindowSum
 from edgebmi.program.ranges import prove_ranges
 from edgebmi.program.reference import Reference
 
@@ -34,13 +34,9 @@ class Step:
     """
 
     def __init__(self, model: Model, optimize: Optimize) -> None:
-        def worth_keeping(op: Dense) -> bool:
-            return optimize == "speed" or len(op.layer.weights) <= op.layer.weights.shape[1]
-
         require_chip(model)
         self.bounds = prove_ranges(model.program)
-        folded = passes.fold_constant_products(model.program)
-        self.program = passes.drop_unused(passes.reuse_past_products(folded, worth_keeping))
+        self.program = passes.optimized(model.program, optimize)
         self.widths = self.program.widths()
         self.past: dict[str, slice] = {}  # the part of the state that each operation reads
         self.carried: list[str | slice] = []  # the next state but its flag: tensors, and old parts

@@ -1,12 +1,19 @@
 """Rewrites of a program that keep every bit, and the name of every tensor that they keep."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import numpy as np
 
+from edgebmi.export.options import Optimize, check_optimize
 from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Slice, State
 from edgebmi.program.program import Program
 from edgebmi.program.reference import Reference
+
+
+def optimized(program: Program, optimize: Optimize) -> Program:
+    """The passes that every back end runs."""
+    check_optimize(optimize)
+    return drop_unused(reuse_past_products(fold_constant_products(program), optimize))
 
 
 def fold_constant_products(program: Program) -> Program:
@@ -23,7 +30,7 @@ def fold_constant_products(program: Program) -> Program:
     return program.with_ops(ops)
 
 
-def reuse_past_products(program: Program, worth_keeping: Callable[[Dense], bool]) -> Program:
+def reuse_past_products(program: Program, optimize: Optimize) -> Program:
     """layer(delay(x)) becomes delay(layer(x)) where layer(x) is computed anyway."""
     # layer(x) moves up to its first use; the output and what feeds a state must stay behind.
     fixed = {program.output} | {op.feedback for op in program.ops if isinstance(op, State)}
@@ -38,7 +45,8 @@ def reuse_past_products(program: Program, worth_keeping: Callable[[Dense], bool]
             continue
         if isinstance(op, Dense) and isinstance(delay := made.get(op.source), Delay):
             present = products.get((delay.source, op.layer.content_key()))
-            if present and not delay.from_zero and worth_keeping(op):
+            rows, columns = op.layer.weights.shape  # for size, its ring must not grow
+            if present and not delay.from_zero and (optimize == "speed" or rows <= columns):
                 made.setdefault(present.name, present)
                 op = Delay(name=op.name, source=present.name, steps=delay.steps)
         made[op.name] = op

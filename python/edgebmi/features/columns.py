@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from edgebmi import progress
-from edgebmi.errors import InputError
 from edgebmi.features import rates
 from edgebmi.features.kernels import compiled_features
+from edgebmi.features.timeline import Timeline, count_steps
 from edgebmi.features.waveforms import waveform_sums
 from edgebmi.program.front_end import FrontEnd, Raw
 from edgebmi.program.signals import (
@@ -28,18 +27,6 @@ from edgebmi.recordings.limits import MAX_FEATURE_BYTES, check_array_size
 from edgebmi.recordings.recording import Recording
 
 Floats = NDArray[np.float64]
-
-
-def count_steps(front_end: FrontEnd, recording: Recording) -> int:
-    if steps := sum(front_end.steps_in(span.frames) for span in recording.spans):
-        return steps
-    raise InputError(f"{recording.name} is shorter than one step; use a longer recording")
-
-
-def segment_starts(front_end: FrontEnd, recording: Recording) -> tuple[int, ...]:
-    """The first step of each segment that has one."""
-    steps = [count for span in recording.spans if (count := front_end.steps_in(span.frames))]
-    return (0, *accumulate(steps[:-1]))
 
 
 def chip_steps(front_end: FrontEnd, recording: Recording, dtype: DTypeLike) -> NDArray[Any]:
@@ -104,13 +91,9 @@ def _fill(
             done += len(chunk)
 
 
-def _segments(front_end: FrontEnd, recording: Recording, values: Floats) -> list[Floats]:
-    return [values[a:b] for a, b in pairwise([*segment_starts(front_end, recording), len(values)])]
-
-
 def _moving_sum(front_end: FrontEnd, recording: Recording, window: int, values: Floats) -> None:
     """In place, a column at a time, so that a long recording's features are held once."""
-    for segment in _segments(front_end, recording, values) if window > 1 else ():
+    for segment in Timeline.of(front_end, recording).split(values) if window > 1 else ():
         for column in segment.T:
             running = column.cumsum()
             column[:] = running
@@ -145,7 +128,7 @@ def _estimate(
         counts /= window * front_end.step_seconds if rate.kind == "binning" else 1
         return
     estimator = rates.baks_rates if rate.kind == "baks" else rates.fixed_kernel_rates
-    for segment in _segments(front_end, recording, counts):
+    for segment in Timeline.of(front_end, recording).split(counts):
         segment[:] = estimator(segment, window, front_end.step_seconds)
 
 

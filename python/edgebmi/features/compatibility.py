@@ -4,11 +4,20 @@ import math
 
 from edgebmi.errors import InputError
 from edgebmi.features.front_ends import HOLDS
+from edgebmi.features.timeline import count_steps
 from edgebmi.program.model import Model
+from edgebmi.recordings.loader import Data, as_recording
 from edgebmi.recordings.names import listed
 from edgebmi.recordings.recording import Recording
 
 _SAME = 1e-6  # relative; wide enough for a value that went through float32
+
+
+def open_for_model(model: Model, data: Data) -> tuple[Recording, int]:
+    """A recording that the model can decode, and its steps."""
+    recording = as_recording(data, model)
+    check_recording_fits(model, recording)
+    return recording, count_steps(model.program.front_end, recording)
 
 
 def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool = True) -> None:
@@ -42,8 +51,9 @@ def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool =
     )
 
 
-def check_behaviour_fits(model: Model, recording: Recording, outputs: int) -> None:
-    if outputs != len(model.outputs):
+def check_behaviour_fits(model: Model, recording: Recording) -> None:
+    behaviour = recording.kinematics
+    if behaviour is not None and (outputs := behaviour.shape[1]) != len(model.outputs):
         raise InputError(
             f"the behaviour in {recording.name} has {outputs} outputs, but the model "
             f"has {len(model.outputs)}; use a recording of the same task"

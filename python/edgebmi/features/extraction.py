@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
-from edgebmi.features.columns import Floats, chip_steps, chip_windows, count_steps, float_windows
+from edgebmi.features.columns import Floats, chip_steps, chip_windows, float_windows
 from edgebmi.features.front_ends import plain_front_end, with_signals
 from edgebmi.features.names import SINGLE_UNITS, reading_hints
+from edgebmi.features.timeline import count_steps
 from edgebmi.program.front_end import MAX_FEATURE, FrontEnd, Offline, Raw, whole_steps
 from edgebmi.program.ops import MAX_HISTORY_STEPS
 from edgebmi.program.signals import FEATURE_BITS, Mua
@@ -52,8 +53,7 @@ def compute_features(
     recording = as_recording(data, hints=reading_hints(kind))
     plain = plain_front_end(recording, kind)
     steps, step_seconds = count_steps(plain, recording), plain.step_seconds
-    default = 0 if plain.features == "counts" else WINDOW_SECONDS
-    window = whole_steps(window_seconds or default, step_seconds)
+    window = whole_steps(window_seconds or default_window(plain.features), step_seconds)
     if window > MAX_HISTORY_STEPS:
         raise InputError(f"the window is over {MAX_HISTORY_STEPS} steps long; choose a shorter one")
     front_end = with_signals(plain, recording, steps)
@@ -66,6 +66,10 @@ def compute_features(
     _silence_slow_channels(front_end, recording, values, steps, window)
     ends = recording.step_times(steps, step_seconds) + step_seconds / 2
     return Features(values, step_seconds, ends)
+
+
+def default_window(features: str) -> float:
+    return 0 if features == "counts" else WINDOW_SECONDS
 
 
 def training_features(
@@ -81,7 +85,7 @@ def training_features(
         values = integer_features(front_end, recording)
         _silence_slow_channels(front_end, recording, values, training_steps, 2**FEATURE_BITS)
         values[:, front_end.by_column(~front_end.unmasked)] = 0
-        if not front_end.is_wide:
+        if front_end.gives_counts:
             front_end = plain.changed(density=float(np.mean(values[:training_steps] != 0)))
         return front_end, values
 
@@ -99,7 +103,7 @@ def integer_features(front_end: FrontEnd, recording: Recording) -> NDArray[Any]:
     """The input of a program, [steps, width]."""
     if offline := front_end.offline:
         return _in_units(float_windows(front_end, recording, offline.window_steps), offline)
-    return chip_steps(front_end, recording, np.int32 if front_end.is_wide else np.uint8)
+    return chip_steps(front_end, recording, front_end.feature_type)
 
 
 def _can_go_on_chip(front_end: FrontEnd) -> bool:

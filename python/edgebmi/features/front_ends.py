@@ -18,8 +18,8 @@ _DEFAULTS = {"counts": "counts", "raw": "esa"}
 _BANDWIDTH_SECONDS = 60.0  # of the recording's start, on which smoothed MUA is matched to ESA
 
 
-def plain_front_end(recording: Recording, features: str | None) -> FrontEnd:
-    """Checks the names against the recording. It keeps time, but has not their signals yet."""
+def chosen_features(recording: Recording, features: str | None) -> str:
+    """These names, once they are checked against the recording; or else its default."""
     default = _DEFAULTS[recording.kind]
     names = split_names(features or default)
     for name in names:
@@ -33,7 +33,12 @@ def plain_front_end(recording: Recording, features: str | None) -> FrontEnd:
                 f"{name} needs spike times that are read with --units {SINGLE_UNITS[name]}; "
                 "read them so, or choose counts"
             )
-    joined = "+".join(names)
+    return "+".join(names)
+
+
+def plain_front_end(recording: Recording, features: str | None) -> FrontEnd:
+    """It keeps time, but has not its signals yet."""
+    joined = chosen_features(recording, features)
     if recording.kind == "raw":
         return Raw.design(recording.channels, recording.rate_hz).changed(features=joined)
     return Counts(features=joined, channels=recording.channels, bin_seconds=recording.frame_seconds)

@@ -1,32 +1,56 @@
-"""Which steps follow each other without a pause, and which have behaviour to learn from."""
+"""Which steps follow each other without a pause."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebmi.errors import InputError
+from edgebmi.program.front_end import FrontEnd
+from edgebmi.recordings.recording import Recording
+from edgebmi.recordings.views import Steps
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True)
 class Timeline:
     starts: tuple[int, ...]  # the first step of each segment
-    known: NDArray[np.bool_]
+    steps: int
 
-    def until(self, stop: int) -> "Timeline":
-        return Timeline(tuple(start for start in self.starts if start < stop), self.known[:stop])
+    @classmethod
+    def of(cls, front_end: FrontEnd, recording: Recording) -> "Timeline":
+        """Segments that are shorter than a step are left out."""
+        steps = [count for span in recording.spans if (count := front_end.steps_in(span.frames))]
+        return cls((0, *accumulate(steps[:-1])), sum(steps))
 
-    def segments(self) -> Iterator[range]:
-        return (range(*ends) for ends in pairwise([*self.starts, len(self.known)]))
+    def take(self, steps: Steps) -> "Timeline":
+        """Of these steps alone, with a pause wherever some are skipped."""
+        pauses = (np.diff(steps) != 1) | np.isin(steps[1:], self.starts)
+        return Timeline((0, *(1 + np.flatnonzero(pauses)).tolist()), len(steps))
+
+    def runs(self, steps: Steps) -> list[range]:
+        """The stretches of these steps that have no pause and skip none."""
+        return [range(run[0], run[-1] + 1) for run in self.take(steps).split(steps)]
+
+    def split(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """A view of each segment."""
+        return np.split(values, self.starts[1:])
 
     def each_segment(
         self, run: Callable[[NDArray[Any]], NDArray[Any]], values: NDArray[Any]
     ) -> NDArray[Any]:
         """`run` starts from a reset, and gives a row for each row."""
-        parts = [run(values[steps.start : steps.stop]) for steps in self.segments()]
+        parts = [*map(run, self.split(values))]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def ages(self) -> NDArray[np.int64]:
+    def ages(self) -> Steps:
         """How many steps of its own segment lie before each step."""
-        return np.concatenate([np.arange(len(steps)) for steps in self.segments()])
+        return self.each_segment(lambda steps: steps - steps[0], np.arange(self.steps))
+
+
+def count_steps(front_end: FrontEnd, recording: Recording) -> int:
+    if steps := Timeline.of(front_end, recording).steps:
+        return steps
+    raise InputError(f"{recording.name} is shorter than one step; use a longer recording")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from edgebmi.export.c.kernels import Optimize
+from edgebmi.export.options import Optimize
 from edgebmi.files import PathLike
 from edgebmi.firmware.boards import Board, load_board, shipped_boards
 from edgebmi.firmware.image import Image, linker_for
@@ -47,14 +47,15 @@ def list_boards(
     chosen = [load_board(board) for board in boards or shipped_boards()]
     if model is None:
         return [_info(board, None) for board in chosen]
-    with linker_for(model, optimize, compiler) as linker:
-        images = [linker.link(board) for board in chosen]
-    assert model.vector is not None  # or nothing would have linked
-    cycles = measure_cost(
-        model, model.vector.frames, optimize, compiler
-    ).estimated_worst_step_cycles
-    busy_hz = cycles / model.program.front_end.step_seconds
-    return [_info(image.board, _fit(image, busy_hz)) for image in images]
+    fits: dict[int, Fit] = {}
+    for core in dict.fromkeys(board.core for board in chosen):
+        with linker_for(model, optimize, compiler, core) as linker:
+            images = {n: linker.link(board) for n, board in enumerate(chosen) if board.core is core}
+        assert model.vector is not None  # or nothing would have linked
+        cost = measure_cost(model, model.vector.frames, optimize, compiler, core=core)
+        busy_hz = cost.estimated_worst_step_cycles / model.program.front_end.step_seconds
+        fits |= {n: _fit(image, busy_hz) for n, image in images.items()}
+    return [_info(board, fits[n]) for n, board in enumerate(chosen)]
 
 
 def _fit(image: Image, busy_hz: float) -> Fit:

@@ -1,18 +1,18 @@
 """Boards as data; docs/boards.md describes the keys."""
 
-import difflib
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from edgebmi import resources
-from edgebmi.errors import InputError
+from edgebmi.errors import InputError, suggestion
 from edgebmi.files import PathLike
 from edgebmi.program.record import Record, first_problem
+from edgebmi.targets.cortex_m4 import CORTEX_M4
+from edgebmi.targets.target import Target
 from edgebmi.text_files import read_toml
 
 DEFAULT_BAUD = 115_200
@@ -36,6 +36,7 @@ class Board(Record):
     pyocd_target: Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w-]*$")] | None = None
     chip_id: Annotated[int, Field(ge=0)] | None = None
 
+    core: ClassVar[Target] = CORTEX_M4
     flash_start: ClassVar[int] = 0
 
     def macros(self) -> dict[str, int]:
@@ -141,19 +142,14 @@ def load_board(source: PathLike) -> Board:
     values = read_toml(path)
     family = _FAMILIES.get(str(values.get("family")))
     if family is None:
-        raise InputError(f"{path} names no known chip family; set family to {_either(_FAMILIES)}")
+        families = " or ".join(f'"{name}"' for name in _FAMILIES)
+        raise InputError(f"{path} names no known chip family; set family to {families}")
     known = [key for key in family.model_fields if key != "name"]
     for key in (key for key in values if key not in known):
-        close = difflib.get_close_matches(key.lower(), known, n=1)
-        fix = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(known)}"
-        raise InputError(f"unknown board key {key!r} in {path}; {fix}")
+        raise InputError(f"unknown board key {key!r} in {path}; {suggestion(key.lower(), known)}")
     try:
         return family.model_validate({**values, "name": path.stem})
     except ValidationError as error:
         cause = first_problem(error).replace("Input should", "it should")
         cause = cause.replace("Field required", "it is missing")
         raise InputError(f"bad board {path}: {cause}; docs/boards.md lists the keys") from error
-
-
-def _either(names: Iterable[str]) -> str:
-    return " or ".join(f'"{name}"' for name in names)

@@ -9,7 +9,7 @@ from pathlib import Path
 from intelhex import IntelHex
 
 from edgebmi.errors import InputError
-from edgebmi.export.c.kernels import Optimize
+from edgebmi.export.options import Optimize
 from edgebmi.files import PathLike, atomic_write, check_writable
 from edgebmi.firmware.boards import load_board
 from edgebmi.firmware.image import Image, make_image

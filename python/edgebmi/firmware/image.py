@@ -17,19 +17,20 @@ from elftools.elf.sections import Section
 from edgebmi import resources
 from edgebmi.errors import InputError
 from edgebmi.export.c.generator import generate_c
-from edgebmi.export.c.kernels import Optimize
 from edgebmi.export.c.text import Definitions
 from edgebmi.export.folder import write_files
+from edgebmi.export.options import Optimize
 from edgebmi.files import PathLike, open_input
 from edgebmi.firmware.boards import RAM_START, Board
 from edgebmi.firmware.protocol import model_hash
 from edgebmi.program.front_end import FrontEnd, Raw
 from edgebmi.program.model import Model
-from edgebmi.targets.compilers import WARNINGS, Compiler, cross_compiler
+from edgebmi.targets.compilers import WARNINGS, CrossCompiler, cross_compiler
 from edgebmi.targets.image import FLAGS
 from edgebmi.targets.stack import StackBounds
+from edgebmi.targets.target import Target
 
-_COMMON_SOURCES = ("core", "application", "link", "packet", "self-test", "serial")
+_COMMON_SOURCES = ("startup", "core", "application", "link", "packet", "self-test", "serial")
 _ROOM_FOR_ANY_MODEL = 2**27  # an image that is too large still links, so that it can be measured
 _MOST_REQUEST_BYTES = 8192
 _EXCEPTION_FRAME_BYTES = 36  # eight registers, and a word for alignment
@@ -59,15 +60,19 @@ class Image:
 
 
 class Linker:
-    """Holds a compiled model, which takes longest and is the same for every board.
+    """Holds a compiled model, which takes longest and is the same for all boards of a core.
 
     Each link has a folder of its own, named in full on every command line. zig's cache goes by
     the command line, and with equal ones it has returned objects built from other headers.
     """
 
-    def __init__(self, model: Model, optimize: Optimize, compiler: Compiler, folder: Path) -> None:
+    def __init__(
+        self, model: Model, optimize: Optimize, compiler: CrossCompiler, folder: Path
+    ) -> None:
         self._model, self._compiler, self._folder = model, compiler, folder.absolute()
-        write_files(generate_c(model, optimize=optimize) | {"vector.h": vector_text(model)}, folder)
+        write_files(
+            generate_c(model, compiler.core, optimize) | {"vector.h": vector_text(model)}, folder
+        )
         self._decoder = self._compile(self._folder / "bmi.c", self._folder / "bmi.o", *WARNINGS)
 
     def link(self, board: Board, source: PathLike | None = None) -> Image:
@@ -89,7 +94,7 @@ class Linker:
 
         unbounded, _ = self._link(objects, folder / "measured.elf", board, 0)
         bounds = StackBounds(ELFFile(io.BytesIO(unbounded)))
-        stack = bounds.of("core_reset") + _EXCEPTION_FRAME_BYTES + bounds.of("core_interrupt")
+        stack = bounds.of("startup_reset") + _EXCEPTION_FRAME_BYTES + bounds.of("startup_interrupt")
         elf, link_map = self._link(objects, folder / "firmware.elf", board, stack)
         for place in (folder, self._folder):
             link_map = link_map.replace(f"{place}{os.sep}", "")
@@ -113,14 +118,16 @@ class Linker:
             f"}}\nstack_bound = {stack};\nstack_spare = {_STACK_SPARE_BYTES};\n"
         ) + (resources.FIRMWARE / "firmware.ld").read_text(encoding="utf-8")
         script.write_text(text, encoding="utf-8")
-        flags = ["-nostdlib", "-Wl,-e,core_reset", "-Wl,--print-map"]
+        flags = ["-nostdlib", "-Wl,-e,startup_reset", "-Wl,--print-map"]
         link_map = self._compiler.run([*flags, "-T", script, *objects, "-o", elf])
         return elf.read_bytes(), link_map
 
 
 @contextmanager
-def linker_for(model: Model, optimize: Optimize, compiler: str | None) -> Iterator[Linker]:
-    cross = cross_compiler(compiler)
+def linker_for(
+    model: Model, optimize: Optimize, compiler: str | None, core: Target
+) -> Iterator[Linker]:
+    cross = cross_compiler(compiler, core)
     with tempfile.TemporaryDirectory(prefix="edgebmi-") as folder:
         yield Linker(model, optimize, cross, Path(folder))
 
@@ -133,7 +140,7 @@ def make_image(
     source: PathLike | None = None,
 ) -> Image:
     """The image, if it fits the board."""
-    with linker_for(model, optimize, compiler) as linker:
+    with linker_for(model, optimize, compiler, board.core) as linker:
         image = linker.link(board, source)
     if image.fits_flash and image.fits_ram:
         return image

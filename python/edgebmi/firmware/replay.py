@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from edgebmi import progress
 from edgebmi.errors import CheckError, InputError
-from edgebmi.export.c.kernels import Optimize
-from edgebmi.features.columns import count_steps
-from edgebmi.features.compatibility import check_recording_fits
+from edgebmi.export.options import Optimize
+from edgebmi.features.compatibility import open_for_model
 from edgebmi.files import PathLike
 from edgebmi.firmware.boards import DEFAULT_BAUD, Nrf52Board, load_board
 from edgebmi.firmware.image import Image, make_image
@@ -29,7 +28,7 @@ from edgebmi.firmware.svd_chip import SvdChip
 from edgebmi.program.front_end import whole_steps
 from edgebmi.program.model import Model, require_chip
 from edgebmi.program.reference import Reference
-from edgebmi.recordings.loader import Data, as_recording
+from edgebmi.recordings.loader import Data
 from edgebmi.recordings.recording import Recording
 from edgebmi.runtime.comparison import Mismatch
 
@@ -87,10 +86,8 @@ def stream(
     if seconds is not None and not seconds > 0:
         raise InputError(f"cannot stream {seconds} seconds; give a positive time")
     require_chip(model)
-    recording = as_recording(data, model)
-    check_recording_fits(model, recording)
+    recording, steps = open_for_model(model, data)
     front_end = model.program.front_end
-    steps = count_steps(front_end, recording)
     if seconds is not None and math.isfinite(seconds / front_end.step_seconds):
         steps = min(steps, whole_steps(seconds, front_end.step_seconds))
     if emulate is not None:

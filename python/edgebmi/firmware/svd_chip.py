@@ -14,8 +14,7 @@ from unicorn import arm_const as arm
 from edgebmi.errors import CheckError
 from edgebmi.firmware.boards import RAM_START
 from edgebmi.firmware.image import Image
-from edgebmi.targets.cortex_m4 import block_cost
-from edgebmi.targets.emulator import cortex_m4, whole_pages
+from edgebmi.targets.emulator import whole_pages
 
 _PAGE = 0x1000
 _DEVICES = (range(0x1000_0000, 0x1000_2000), range(0x4000_0000, 0x6000_0000))
@@ -86,7 +85,7 @@ class SvdChip(ABC):
 
     def __init__(self, image: Image, description: Description) -> None:
         self.name = f"the emulated {image.board.name}"
-        self.description = description
+        self.description, self._core = description, image.board.core
         self.values = {each.name: each.reset_value for each in description.registers.values()}
         self.on_read: dict[str, Callable[[], int]] = {
             "SYST.CVR": lambda: -self._instructions % _SYSTICK_PERIOD,
@@ -122,7 +121,7 @@ class SvdChip(ABC):
         return sent
 
     def _power_on(self, image: Image) -> unicorn.Uc:
-        board, cpu = image.board, cortex_m4()
+        board, cpu = image.board, self._core.new_cpu()
         code = unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC
         cpu.mem_map(board.flash_start, whole_pages(len(image.flash)), code)
         cpu.mem_write(board.flash_start, image.flash)
@@ -181,7 +180,7 @@ class SvdChip(ABC):
     def _count(self, cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
         length = self._block_lengths.get((address, size))
         if length is None:
-            length = block_cost(bytes(cpu.mem_read(address, size))).instructions
+            length = self._core.block_cost(bytes(cpu.mem_read(address, size))).instructions
             self._block_lengths[address, size] = length
         self._instructions += length
         if self._instructions - self._fed_at > _MOST_INSTRUCTIONS_UNFED:

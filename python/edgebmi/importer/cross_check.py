@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from edgebmi.decoders.network import Network
 from edgebmi.errors import InputError
-from edgebmi.importer.graph_builder import Array
 from edgebmi.importer.onnx_file import first_line
 from edgebmi.importer.onnx_graph import Reading, inputs_of, state_shape
 from edgebmi.importer.operators import unsupported
+from edgebmi.metrics import Floats
 
 _CHECKED_STEPS, _MOST_CALLS = 1024, 32
 _TOLERANCE = 1e-3  # of each output's spread
@@ -21,7 +21,7 @@ _ROUNDING = 1e-5  # of its magnitude: both sides work in float32
 
 
 def check_reading(
-    model: onnx.ModelProto, reading: Reading, network: Network, features: Array
+    model: onnx.ModelProto, reading: Reading, network: Network, features: Floats
 ) -> None:
     """On pieces from all over `features`, of the file's own length, each from a zero state."""
     layout = reading.layout
@@ -48,7 +48,7 @@ def check_reading(
 
 
 def _original_rows(
-    model: onnx.ModelProto, reading: Reading, calls: list[Array]
+    model: onnx.ModelProto, reading: Reading, calls: list[Floats]
 ) -> NDArray[np.float64]:
     """Each call and the result are [steps, batch, width]."""
     layout, (features, *states) = reading.layout, inputs_of(model)

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edgebmi.decoders.architecture import READOUT
 from edgebmi.decoders.graph import Graph, Node, Step
+from edgebmi.decoders.scales import Weights
 from edgebmi.errors import InputError
 from edgebmi.importer.onnx_file import check_values
+from edgebmi.metrics import Floats
 from edgebmi.program.ops import MAX_HISTORY_STEPS
-
-Array = NDArray[np.float64]
 
 _MAX_NODES = 2048
 
@@ -26,8 +25,8 @@ class Signal:
     """
 
     source: Node
-    weights: Array
-    bias: Array
+    weights: Floats
+    bias: Floats
     dilation: int = 1
 
     @classmethod
@@ -42,7 +41,7 @@ class Signal:
     def only_scales(self) -> bool:
         return self.weights.ndim == 1
 
-    def scaled(self, scale: Array, shift: Array) -> "Signal":
+    def scaled(self, scale: Floats, shift: Floats) -> "Signal":
         weights = self.weights * (scale if self.only_scales else scale[:, None])
         return replace(self, weights=weights, bias=self.bias * scale + shift)
 
@@ -52,7 +51,7 @@ class Builder:
 
     def __init__(self, width: int) -> None:
         self.graph = Graph(own_formats=True)
-        self.weights: dict[str, Array] = {}
+        self.weights: Weights = {}
         self.layer_outputs: dict[str, str] = {}  # the user's layers, and the node that ends each
         self._counts: Counter[str] = Counter()
         self._made: dict[Signal, Node] = {}
@@ -60,7 +59,7 @@ class Builder:
         self._taps = {0: self._window.tap(width, 0)}
         self.input = Signal.of(self._taps[0])
 
-    def linear(self, x: Signal, kernel: Array, bias: Array, dilation: int = 1) -> Signal:
+    def linear(self, x: Signal, kernel: Floats, bias: Floats, dilation: int = 1) -> Signal:
         if kernel.shape[2] != x.width or bias.shape != kernel.shape[1:2]:
             raise ValueError("its weights do not fit its input")
         # Padding is zero after a shift, so the shift cannot move into a convolution's bias.
@@ -103,7 +102,7 @@ class Builder:
         self.layer_outputs[scope] = node.name
         return Signal.of(node)
 
-    def set_layer(self, name: str, weight: Array, bias: Array) -> None:
+    def set_layer(self, name: str, weight: Floats, bias: Floats) -> None:
         check_values("the network", weight.size + sum(x.size for x in self.weights.values()))
         self.weights |= {f"{name}.weight": weight, f"{name}.bias": bias}
 

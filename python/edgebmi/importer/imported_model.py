@@ -2,33 +2,30 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edgebmi import progress
+from edgebmi.decoders.architecture import IMPORTED
 from edgebmi.errors import InputError
-from edgebmi.features.columns import count_steps, segment_starts
-from edgebmi.features.extraction import WINDOW_SECONDS, compute_features, training_features
-from edgebmi.features.front_ends import plain_front_end
+from edgebmi.features.extraction import compute_features, default_window
+from edgebmi.features.front_ends import chosen_features
 from edgebmi.features.names import reading_hints
-from edgebmi.features.timeline import Timeline
 from edgebmi.files import PathLike
-from edgebmi.program.front_end import FrontEnd
 from edgebmi.program.imported import Imported
-from edgebmi.program.model import Model, Output
+from edgebmi.program.model import Model
 from edgebmi.recordings.loader import Data, as_recording
 from edgebmi.recordings.names import listed
-from edgebmi.recordings.recording import Recording
-from edgebmi.training.input_statistics import fit_conditioning
-from edgebmi.training.models import channels_of, origin_of, storable, vector_of
-from edgebmi.training.recipe import IMPORTED, Recipe, choose_recipe
+from edgebmi.training.dataset import Dataset
+from edgebmi.training.input_statistics import fit_input_stage
+from edgebmi.training.models import make_model, storable
+from edgebmi.training.recipe import choose_recipe
+from edgebmi.training.training_set import Trained
 
 if TYPE_CHECKING:
     from torch import nn
 
-_FEWEST_STEPS = 20
 _POOR_R2 = 0.99
 # For `train --from`: the network is already trained, so it needs fewer and smaller steps.
 _FINE_TUNING = {"decoder": IMPORTED, "encoder_units": 0, "batches": 600, "learning_rate": 0.003}
@@ -54,71 +51,39 @@ def import_model(
     if isinstance(network, str | os.PathLike):
         original, name = load_onnx(network), Path(network).name
     recording = as_recording(data, hints=reading_hints(features))
-    plain = plain_front_end(recording, features)
-    if window_seconds is None:
-        window_seconds = 0 if plain.features == "counts" else WINDOW_SECONDS
-    recipe = choose_recipe(
-        None, plain.features, _FINE_TUNING | {"window_seconds": window_seconds}, None
-    )
-    front_end, integers = _integer_features(plain, recording, recipe)
-    timeline = Timeline(segment_starts(front_end, recording), np.ones(len(integers), bool))
-    conditioning = fit_conditioning(recipe, front_end, integers, timeline)
-    channels = channels_of(recording)
-    if not conditioning.gain.any():
+    features = chosen_features(recording, features)
+    window = default_window(features) if window_seconds is None else window_seconds
+    recipe = choose_recipe(None, features, _FINE_TUNING | {"window_seconds": window}, None)
+    dataset = Dataset.of(recording, recipe, labelled=False)
+    if dataset.front_end.offline:
+        raise InputError(f"no chip computes {features}; import a network on other features")
+    stage = fit_input_stage(recipe, dataset)
+    if not stage.gain.any():
         raise InputError(f"every channel of {recording.name} is silent; use another recording")
-    floats = compute_features(
-        recording,
-        plain.features,
-        window_seconds=recipe.window_seconds or plain.step_seconds,
-        integer=True,
-    ).values
+    window = recipe.window_seconds or dataset.front_end.step_seconds
+    floats = compute_features(recording, features, window_seconds=window, integer=True).values
 
-    from edgebmi.importer.conversion import Features, convert
+    from edgebmi.importer.conversion import convert
     from edgebmi.importer.torch_module import export_module
 
     original = original or export_module(network, floats)
-    result, weights = convert(original, Features(floats, integers, conditioning, timeline))
-    ignored = (weights["input.gain"] == 0).reshape(-1, len(channels)).all(axis=0)
+    result, weights = convert(original, recipe, dataset, stage, floats)
+    trained = Trained(result.program, result.output_bits, weights)
+    model = make_model(recipe, recording, dataset, trained)
+    ignored = (model.input_stage.gain == 0).reshape(-1, recording.channels).all(axis=0)
     if ignored.any():
-        names = listed([channels[channel] for channel in np.flatnonzero(ignored)])
+        names = listed([model.channels[channel] for channel in np.flatnonzero(ignored)])
         progress.warn(f"the model ignores these channels, silent in {recording.name}: {names}")
     if result.r2 < _POOR_R2:
         progress.warn(
             f"the integer model follows {name} only at R² {result.r2:.3f}; "
             "fine-tune it with `edgebmi train --from`"
         )
-    scales = zip(
-        weights["output.spread"] / 2**result.output_bits, weights["output.mean"], strict=True
+    imported = Imported(
+        name=storable(name),
+        nodes=tuple(result.graph.nodes),
+        feedback=result.graph.feedback,
+        table_entries=result.graph.table_entries,
+        agreement=result.agreement,
     )
-    return Model(
-        recipe=recipe.model_dump(),
-        seed=0,
-        origin=origin_of(recording),
-        channels=channels,
-        outputs=tuple(Output(scale=scale, offset=offset) for scale, offset in scales),
-        scores={},
-        float_weights={key: x.astype(np.float32) for key, x in weights.items()},
-        program=result.program,
-        vector=vector_of(result.program, recording, len(integers)),
-        imported=Imported(
-            name=storable(name),
-            nodes=tuple(result.graph.nodes),
-            feedback=result.graph.feedback,
-            table_entries=result.graph.table_entries,
-            agreement=result.agreement,
-        ),
-    )
-
-
-def _integer_features(
-    plain: FrontEnd, recording: Recording, recipe: Recipe
-) -> tuple[FrontEnd, NDArray[Any]]:
-    if (steps := count_steps(plain, recording)) < _FEWEST_STEPS:
-        raise InputError(
-            f"{recording.name} has only {steps} steps, too few to set the ranges; "
-            "use a longer recording"
-        )
-    front_end, integers = training_features(plain, recording, recipe.window_seconds, steps)
-    if front_end.offline:
-        raise InputError(f"no chip computes {plain.features}; import a network on other features")
-    return front_end, integers
+    return model.model_copy(update={"imported": imported})

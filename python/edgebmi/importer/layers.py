@@ -7,7 +7,7 @@ import onnx
 
 from edgebmi.errors import InputError
 from edgebmi.importer import unrolled_rnn
-from edgebmi.importer.graph_builder import Array, Builder, Signal
+from edgebmi.importer.graph_builder import Builder, Signal
 from edgebmi.importer.onnx_file import check_values
 from edgebmi.importer.operators import (
     ARITHMETIC,
@@ -19,6 +19,7 @@ from edgebmi.importer.operators import (
 )
 from edgebmi.importer.recurrent import recurrent_layer, simple_layer
 from edgebmi.importer.tracer import INITIAL_STATE, PADDING, Labels, Traced, Tracer, Value, unit_axis
+from edgebmi.metrics import Floats
 
 Inputs = Sequence[Value | None]
 
@@ -178,7 +179,7 @@ def untrimmed(reader: str) -> InputError:
     )
 
 
-def _weights(node: onnx.NodeProto, value: Value | None) -> Array:
+def _weights(node: onnx.NodeProto, value: Value | None) -> Floats:
     if not isinstance(value, np.ndarray):
         raise unsupported(f"{title(node)} has weights that are not constant")
     if not np.isfinite(weights := value.astype(np.float64)).all():
@@ -192,7 +193,7 @@ def _starts_at_zero(state: Value | None) -> bool:
     return state is None or not state.any()
 
 
-def _ungrouped(weight: Array, groups: int) -> Array:
+def _ungrouped(weight: Floats, groups: int) -> Floats:
     """[rows, columns, taps], with zeros between the groups."""
     rows, columns, taps = weight.shape
     check_values("a grouped convolution", weight.size * groups)

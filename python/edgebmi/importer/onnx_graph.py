@@ -10,9 +10,9 @@ import onnx
 from onnx import numpy_helper
 
 from edgebmi.decoders.graph import Graph
+from edgebmi.decoders.scales import Weights
 from edgebmi.errors import InputError
 from edgebmi.importer import unrolled_rnn
-from edgebmi.importer.graph_builder import Array
 from edgebmi.importer.layers import LayerReader, untrimmed
 from edgebmi.importer.onnx_file import MAX_VALUES, check_values, first_line
 from edgebmi.importer.operators import MOVES, RECURRENT, shown, title, unsupported
@@ -43,7 +43,7 @@ class Reading:
     """The file's `output` has its units along `output_axis`, and gives `output_steps`."""
 
     graph: Graph
-    weights: dict[str, Array]
+    weights: Weights
     layer_outputs: dict[str, str]
     layout: Layout
     output: str

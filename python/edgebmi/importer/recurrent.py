@@ -7,8 +7,9 @@ import onnx
 
 from edgebmi.decoders import cells
 from edgebmi.decoders.graph import Step
-from edgebmi.importer.graph_builder import Array, Builder, Signal
+from edgebmi.importer.graph_builder import Builder, Signal
 from edgebmi.importer.operators import attributes, shown, title, unsupported
+from edgebmi.metrics import Floats
 
 _ACTIVATIONS = {
     "GRU": [["sigmoid", "tanh"]],
@@ -20,7 +21,7 @@ _GATE_ORDER = {"GRU": [1, 0, 2], "LSTM": [0, 2, 3, 1], "RNN": [0]}
 
 
 def recurrent_layer(
-    builder: Builder, node: onnx.NodeProto, x: Signal, w: Array, r: Array, b: Array | None
+    builder: Builder, node: onnx.NodeProto, x: Signal, w: Floats, r: Floats, b: Floats | None
 ) -> Signal:
     kind, given = node.op_type, attributes(node)
     activations = [shown(name).lower() for name in given.get("activations", [])]
@@ -52,7 +53,7 @@ def recurrent_layer(
     return _add_cell(builder, kind.lower(), cell, drive, units, others)
 
 
-def simple_layer(builder: Builder, function: str, drive: Signal, r: Array, bias: Array) -> Signal:
+def simple_layer(builder: Builder, function: str, drive: Signal, r: Floats, bias: Floats) -> Signal:
     """function(drive + r h + bias), from an RNN that was unrolled."""
     units = drive.width
     if r.shape != (units, units):
@@ -70,7 +71,7 @@ def _add_cell(
     cell: cells.Cell,
     drive: Signal,
     units: int,
-    others: dict[str, tuple[Array, Array]],
+    others: dict[str, tuple[Floats, Floats]],
 ) -> Signal:
     scope = builder.scope(kind)
     for label, layer in {"input": (drive.weights[0], drive.bias), **others}.items():

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor, nn
 
 from edgebmi.errors import InputError
-from edgebmi.importer.graph_builder import Array
 from edgebmi.importer.onnx_file import check_values, first_line, parse_onnx
 from edgebmi.importer.onnx_graph import FREE_STEPS
 from edgebmi.importer.operators import unsupported
+from edgebmi.metrics import Floats
 
 
-def export_module(module: object, features: Array) -> onnx.ModelProto:
+def export_module(module: object, features: Floats) -> onnx.ModelProto:
     """The module itself is left as it is."""
     name = type(module).__name__
     if not isinstance(module, nn.Module):
@@ -39,7 +39,7 @@ def export_module(module: object, features: Array) -> onnx.ModelProto:
 
 
 @torch.no_grad()
-def _example(module: nn.Module, features: Array) -> Tensor:
+def _example(module: nn.Module, features: Floats) -> Tensor:
     """A batch of one, in the first order of axes that the module takes."""
     x = torch.from_numpy(features).float()[torch.arange(FREE_STEPS) % len(features)]
     examples = [x[None], x[:, None], x.T[None], x]

@@ -46,13 +46,17 @@ class _FrontEnd(Record):
         return self.channels * (sum(signal.columns_a_channel for signal in self.signals) or 1)
 
     @property
-    def is_wide(self) -> bool:
-        """Whether its features have 32 bits, and are not the counts themselves."""
-        return bool(self.signals)
+    def gives_counts(self) -> bool:
+        """Whether its features are the counts themselves; all others are int32."""
+        return not self.signals
+
+    @property
+    def feature_type(self) -> type[np.integer]:
+        return np.uint8 if self.gives_counts else np.int32
 
     @property
     def feature_range(self) -> tuple[int, int]:
-        return (-MAX_FEATURE, MAX_FEATURE) if self.is_wide else (0, MAX_COUNT)
+        return (0, MAX_COUNT) if self.gives_counts else (-MAX_FEATURE, MAX_FEATURE)
 
     @property
     def unmasked(self) -> NDArray[np.bool_]:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from edgebmi.errors import InputError
 from edgebmi.program.imported import Imported
+from edgebmi.program.input_stage import InputStage
 from edgebmi.program.program import Program
 from edgebmi.program.record import Float32Array, Int16Matrix, Record
 
@@ -71,6 +72,10 @@ class Model(Record):
     imported: Imported | None = Field(
         default=None, repr=False, exclude_if=lambda each: each is None
     )
+
+    @property
+    def input_stage(self) -> InputStage:
+        return InputStage.stored(self.program, self.float_weights)
 
     def to_behaviour(self, rows: NDArray[np.int16]) -> NDArray[np.float64]:
         """Integer rows in the units of the behaviour."""

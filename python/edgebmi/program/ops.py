@@ -12,7 +12,7 @@ INPUT = "input"  # the front end's output
 RESCALE_SHIFT = 10
 MAX_HISTORY_STEPS = 2**14
 BLOCK_SHAPE = (4, 4)  # rows and columns of the blocks of zeros that a dense kernel can skip
-SHIFTS, WIDE_SHIFTS = range(-15, 31), range(47)
+SHIFTS = {8: range(-15, 31), 16: range(47)}  # of a layer, by the bits of its weights
 
 Width = Annotated[int, Field(ge=1, le=2**16)]
 Steps = Annotated[int, Field(ge=1, le=MAX_HISTORY_STEPS)]
@@ -22,7 +22,7 @@ Shift = Annotated[int, Field(ge=0, le=30)]
 class Layer(Record):
     """Weights [rows, columns] and a bias in the accumulator's unit.
 
-    Q1.7 weights go with a 32-bit accumulator; those of a wide layer have 16 bits, and it has 64.
+    Q1.7 weights go with a 32-bit accumulator, and int16 weights with one of 64 bits.
     """
 
     name: Name
@@ -31,14 +31,14 @@ class Layer(Record):
     shift: int
 
     @property
-    def is_wide(self) -> bool:
-        return self.weights.dtype == np.int16
+    def weight_bits(self) -> int:
+        return 8 * self.weights.itemsize
 
     @model_validator(mode="after")
     def _fits_the_kernels(self) -> Self:
         if len(self.bias) != len(self.weights) or self.bias.itemsize != 4 * self.weights.itemsize:
-            raise ValueError("a layer needs one bias for each row, as wide as its accumulator")
-        if self.shift not in (WIDE_SHIFTS if self.is_wide else SHIFTS):
+            raise ValueError("a layer needs one bias for each row, of its accumulator's type")
+        if self.shift not in SHIFTS[self.weight_bits]:
             raise ValueError(f"a layer cannot shift by {self.shift}")
         if not -(2**61) <= self.bias.min() <= self.bias.max() <= 2**61:
             raise ValueError("a bias is too large")

@@ -24,6 +24,11 @@ class Program(Record):
     def outputs(self) -> int:
         return self.widths()[self.output]
 
+    @property
+    def weight_bits(self) -> int | None:
+        """The most of any layer."""
+        return max((op.layer.weight_bits for op in self.ops if isinstance(op, Dense)), default=None)
+
     def widths(self) -> dict[str, int]:
         widths = {INPUT: self.front_end.width}
         for op in self.ops:
@@ -58,7 +63,7 @@ class Program(Record):
                 or order.index(op.feedback) <= order.index(op.name)
             ):
                 raise ValueError(f"{op.name} needs a later tensor of its own width to feed it")
-            if self.front_end.is_wide and INPUT in op.sources and not isinstance(op, Rescale):
+            if INPUT in op.sources and not (self.front_end.gives_counts or isinstance(op, Rescale)):
                 raise ValueError(f"{op.name} reads 32-bit features, which only a rescale can")
         return self
 

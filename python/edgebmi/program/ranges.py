@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgebmi.errors import InputError
+from edgebmi.program import ops
 from edgebmi.program.arithmetic import (
     GATE_FRACTION_BITS,
     INT16_MAX,
@@ -16,24 +17,6 @@ from edgebmi.program.arithmetic import (
     half,
     round_shift,
     saturate,
-)
-from edgebmi.program.ops import (
-    INPUT,
-    RESCALE_SHIFT,
-    Add,
-    Blend,
-    Constant,
-    Delay,
-    Dense,
-    Layer,
-    Lookup,
-    Multiply,
-    Op,
-    Relu,
-    Rescale,
-    Slice,
-    State,
-    WindowSum,
 )
 from edgebmi.program.program import Program
 
@@ -68,7 +51,7 @@ class Bounds:
 def prove_ranges(program: Program) -> dict[str, Bounds]:
     """The bounds of every tensor. Refuses a program whose accumulators could leave 32 bits."""
     front_end = program.front_end
-    values = {INPUT: _everywhere(*front_end.feature_range, front_end.width)}
+    values = {ops.INPUT: _everywhere(*front_end.feature_range, front_end.width)}
     proven = {}
     for op in program.ops:
         bounds = proven[op.name] = _bounds(op, values)
@@ -82,48 +65,50 @@ def prove_ranges(program: Program) -> dict[str, Bounds]:
     return proven
 
 
-def _bounds(op: Op, values: dict[str, Interval]) -> Bounds:
+def _bounds(op: ops.Op, values: dict[str, Interval]) -> Bounds:
     match op:
-        case Constant():
+        case ops.Constant():
             return Bounds(_exactly(op.values.astype(np.int64)))
-        case State():
+        case ops.State():
             return Bounds(_everywhere(INT16_MIN, INT16_MAX, op.width))
-        case Delay(from_zero=True):
+        case ops.Delay(from_zero=True):
             low, high = values[op.source]
             return Bounds(Interval(np.minimum(low, 0), np.maximum(high, 0)))
-        case Delay():
+        case ops.Delay():
             return Bounds(values[op.source])
-        case Slice():
+        case ops.Slice():
             part = slice(op.start, op.start + op.width)
             return Bounds(Interval(values[op.source].low[part], values[op.source].high[part]))
-        case Lookup():
+        case ops.Lookup():
             entries, width = op.table.values, len(values[op.source].low)
             return Bounds(_everywhere(int(entries.min()), int(entries.max()), width))
-        case Relu():
+        case ops.Relu():
             low, high = values[op.source]
             return Bounds(Interval(np.maximum(low, 0), np.maximum(high, 0)))
-        case Add():
+        case ops.Add():
             return Bounds(_sum(values[op.left], values[op.right]))
-        case Rescale():  # its product is 64 bits wide
+        case ops.Rescale():  # its product has 64 bits
             centred = _difference(values[op.source], _exactly(op.offset.astype(np.int64)))
             scaled = _product(centred, _exactly(op.gain.astype(np.int64)))
-            return Bounds(scaled.shifted(RESCALE_SHIFT))
-        case WindowSum():
+            return Bounds(scaled.shifted(ops.RESCALE_SHIFT))
+        case ops.WindowSum():
             low, high = values[op.source]
             return _rounded(Interval(low * op.total_weight, high * op.total_weight), op.shift)
-        case Multiply():
+        case ops.Multiply():
             return _rounded(_product(values[op.left], values[op.right]), op.shift)
-        case Blend():
+        case ops.Blend():
             return _blend(values[op.gate], values[op.kept], values[op.new])
-        case Dense():
+        case ops.Dense():
             return _dense(op.layer, values[op.source])
 
 
-def _dense(layer: Layer, source: Interval) -> Bounds:
+def _dense(layer: ops.Layer, source: Interval) -> Bounds:
     terms = _product(_exactly(layer.weights.astype(np.int64)), source)
     bias = layer.bias.astype(np.int64)
     total = Interval(terms.low.sum(axis=1) + bias, terms.high.sum(axis=1) + bias)
-    if layer.is_wide:  # 2**16 products of 2**30 beside a bias of 2**61 cannot leave 64 bits
+    if (
+        layer.weight_bits == 16
+    ):  # 2**16 products of 2**30 beside a bias of 2**61 cannot leave 64 bits
         return Bounds(total.shifted(layer.shift))
     start = bias + half(layer.shift)
     partial = Interval(

@@ -6,27 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebmi.program import ops
 from edgebmi.program.arithmetic import GATE_FRACTION_BITS, Ints, round_shift, saturate
 from edgebmi.program.front_end import Raw
-from edgebmi.program.ops import (
-    INPUT,
-    RESCALE_SHIFT,
-    Add,
-    Blend,
-    Constant,
-    Delay,
-    Dense,
-    Layer,
-    Lookup,
-    Multiply,
-    Op,
-    Relu,
-    Rescale,
-    Slice,
-    State,
-    Table,
-    WindowSum,
-)
 from edgebmi.program.program import Program
 from edgebmi.program.raw_reference import RawReference
 from edgebmi.program.schedule import stages
@@ -42,7 +24,7 @@ class Reference:
     def __init__(self, program: Program) -> None:
         self._program = program
         self._widths = program.widths()
-        feedback = {op.name: op.feedback for op in program.ops if isinstance(op, State)}
+        feedback = {op.name: op.feedback for op in program.ops if isinstance(op, ops.State)}
         self._stages = stages(program.ops, feedback)
         self.silent = self._silent_tensors()
         self.reset()
@@ -54,10 +36,10 @@ class Reference:
             self._raw = RawReference(front_end)
         self._past: Tensors = {}
         for op in self._program.ops:
-            if isinstance(op, State):
+            if isinstance(op, ops.State):
                 self._past[op.name] = self.silent[op.name]
-            elif isinstance(op, Delay | WindowSum):
-                before = self.silent[op.name if isinstance(op, Delay) else op.source]
+            elif isinstance(op, ops.Delay | ops.WindowSum):
+                before = self.silent[op.name if isinstance(op, ops.Delay) else op.source]
                 self._past[op.name] = np.repeat(before, op.steps, axis=0)
 
     def push(self, frames: NDArray[Any]) -> NDArray[np.int16]:
@@ -79,7 +61,7 @@ class Reference:
     def trace(self, features: NDArray[Any]) -> Tensors:
         """Every tensor of the next len(features) steps."""
         steps = len(features)
-        tensors = {INPUT: features.astype(np.int64)}
+        tensors = {ops.INPUT: features.astype(np.int64)}
         for stage in self._stages:
             if stage.recurrent:
                 self._run_step_by_step(stage.nodes, tensors, steps)
@@ -88,64 +70,64 @@ class Reference:
                     tensors[op.name] = self._apply(op, tensors, steps)
         return tensors
 
-    def _run_step_by_step(self, ops: Sequence[Op], tensors: Tensors, steps: int) -> None:
-        outside = {source for op in ops for source in op.sources if source in tensors}
-        states = [op for op in ops if isinstance(op, State)]
-        for op in ops:
+    def _run_step_by_step(self, loop: Sequence[ops.Op], tensors: Tensors, steps: int) -> None:
+        outside = {source for op in loop for source in op.sources if source in tensors}
+        states = [op for op in loop if isinstance(op, ops.State)]
+        for op in loop:
             tensors[op.name] = np.empty((steps, self._widths[op.name]), np.int64)
         for step in range(steps):
             now = {name: tensors[name][step : step + 1] for name in outside}
-            for op in ops:
+            for op in loop:
                 tensors[op.name][step] = now[op.name] = self._apply(op, now, 1)
             for state in states:
                 self._past[state.name] = now[state.feedback]
 
-    def _apply(self, op: Op, tensors: Mapping[str, Ints], steps: int) -> Ints:
+    def _apply(self, op: ops.Op, tensors: Mapping[str, Ints], steps: int) -> Ints:
         match op:
-            case Slice():
+            case ops.Slice():
                 return tensors[op.source][:, op.start : op.start + op.width]
-            case Lookup():
+            case ops.Lookup():
                 return look_up(op.table, tensors[op.source])
-            case Relu():
+            case ops.Relu():
                 return np.maximum(tensors[op.source], 0)
-            case Add():
+            case ops.Add():
                 return saturate(tensors[op.left] + tensors[op.right])
-            case Multiply():
+            case ops.Multiply():
                 return saturate(round_shift(tensors[op.left] * tensors[op.right], op.shift))
-            case Blend():
+            case ops.Blend():
                 change = tensors[op.gate] * (tensors[op.kept] - tensors[op.new])
                 return saturate(tensors[op.new] + round_shift(change, GATE_FRACTION_BITS))
-            case Dense():
+            case ops.Dense():
                 total = _accumulate(op.layer, tensors[op.source])
                 return saturate(round_shift(total, op.layer.shift))
-            case Rescale():
+            case ops.Rescale():
                 scaled = (tensors[op.source] - op.offset) * op.gain
-                return saturate(round_shift(scaled, RESCALE_SHIFT))
-            case Constant():
+                return saturate(round_shift(scaled, ops.RESCALE_SHIFT))
+            case ops.Constant():
                 return np.tile(op.values.astype(np.int64), (steps, 1))
-            case State():
+            case ops.State():
                 return self._past[op.name]
-            case Delay():
+            case ops.Delay():
                 return self._with_history(op, tensors[op.source])[:steps]
-            case WindowSum():
+            case ops.WindowSum():
                 total = _window_sums(op, self._with_history(op, tensors[op.source]))
                 return saturate(round_shift(total, op.shift))
 
-    def _with_history(self, op: Delay | WindowSum, new: Ints) -> Ints:
+    def _with_history(self, op: ops.Delay | ops.WindowSum, new: Ints) -> Ints:
         joined = np.concatenate([self._past[op.name], new])
         self._past[op.name] = joined[len(new) :]
         return joined
 
     def _silent_tensors(self) -> Tensors:
         """Each tensor [1, width] while the input is zero and no recurrent state has moved."""
-        silent = {INPUT: np.zeros((1, self._widths[INPUT]), np.int64)}
+        silent = {ops.INPUT: np.zeros((1, self._widths[ops.INPUT]), np.int64)}
         for op in self._program.ops:
             match op:
-                case State():
+                case ops.State():
                     silent[op.name] = np.zeros((1, op.width), np.int64)
-                case Delay():
+                case ops.Delay():
                     silent[op.name] = silent[op.source] * (not op.from_zero)
-                case WindowSum():
+                case ops.WindowSum():
                     silent[op.name] = saturate(
                         round_shift(silent[op.source] * op.total_weight, op.shift)
                     )
@@ -154,11 +136,11 @@ class Reference:
         return silent
 
 
-def look_up(table: Table, x: Ints) -> Ints:
+def look_up(table: ops.Table, x: Ints) -> Ints:
     return table.values.take((x >> table.shift) - table.first, mode="clip").astype(np.int64)
 
 
-def _window_sums(op: WindowSum, values: Ints) -> Ints:
+def _window_sums(op: ops.WindowSum, values: Ints) -> Ints:
     """`values` starts with the op.steps rows that came before."""
     if op.taps is None:
         running = values.cumsum(axis=0)
@@ -167,6 +149,6 @@ def _window_sums(op: WindowSum, values: Ints) -> Ints:
     return np.asarray(sum(tap * values[op.steps - age : len(values) - age] for age, tap in ages))
 
 
-def _accumulate(layer: Layer, x: Ints) -> Ints:
+def _accumulate(layer: ops.Layer, x: Ints) -> Ints:
     # float64 is exact here, far below 2**53, and much faster than NumPy's integer product.
     return (x.astype(np.float64) @ layer.weights.T).astype(np.int64) + layer.bias

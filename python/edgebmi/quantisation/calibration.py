@@ -11,24 +11,25 @@ from numpy.typing import NDArray
 from edgebmi import metrics, progress
 from edgebmi.decoders.architecture import READOUT
 from edgebmi.decoders.graph import Graph
-from edgebmi.decoders.network import Network
-from edgebmi.decoders.scales import Array
+from edgebmi.decoders.network import Network, tap_at
+from edgebmi.decoders.scales import Weights
 from edgebmi.errors import InputError
 from edgebmi.features.timeline import Timeline
+from edgebmi.metrics import Floats
 from edgebmi.program.program import Program
 from edgebmi.program.reference import Reference
-from edgebmi.training.fitter import tap_at
 
 STRETCH_STEPS = 8192  # all tensors of this many steps are held at once
 
 _STEPS_AT_ONCE = 1024
 
 
-def float_network(graph: Graph, weights: Mapping[str, Array]) -> Network:
+def float_network(graph: Graph, weights: Weights) -> Network:
     with torch.random.fork_rng(devices=[]):  # its first weights are drawn from the user's stream
         network = Network(graph, torch.ones(graph.nodes[0].width), 1.0)
+    with np.errstate(over="ignore"):
+        network.load(weights)
     for key, parameter in network.named_parameters():
-        parameter.data = torch.from_numpy(np.ascontiguousarray(weights[key])).float()
         if not parameter.isfinite().all():
             raise InputError(
                 f"{key} is NaN or infinite once its scaling is folded in; "
@@ -38,7 +39,7 @@ def float_network(graph: Graph, weights: Mapping[str, Array]) -> Network:
 
 
 @torch.no_grad()
-def trace(network: Network, rows: Array, stretch: range) -> dict[str, NDArray[np.float32]]:
+def trace(network: Network, rows: Floats, stretch: range) -> dict[str, NDArray[np.float32]]:
     """Every tensor over a stretch, from a reset. `rows` starts with the row of silence."""
     x = torch.from_numpy(np.concatenate([rows[:1], rows[stretch.start + 1 : stretch.stop + 1]]))
     steps = torch.arange(len(stretch))[:, None]
@@ -46,10 +47,10 @@ def trace(network: Network, rows: Array, stretch: range) -> dict[str, NDArray[np
     return {name: tensor[:, 0].numpy() for name, tensor in tensors.items()}
 
 
-def find_peaks(network: Network, rows: Array, timeline: Timeline) -> dict[str, float]:
+def find_peaks(network: Network, rows: Floats, timeline: Timeline) -> dict[str, float]:
     peaks: dict[str, float] = {}
-    with progress.bar("calibrate", len(timeline.known), "steps") as bar:
-        for segment in timeline.segments():
+    with progress.bar("calibrate", timeline.steps, "steps") as bar:
+        for segment in timeline.runs(np.arange(timeline.steps)):
             for start in range(0, len(segment), STRETCH_STEPS):
                 stretch = segment[start : start + STRETCH_STEPS]
                 for name, tensor in trace(network, rows, stretch).items():
@@ -63,13 +64,13 @@ class Comparison:
     """`original` has the float tensors of the last steps of `features`, the output standardised."""
 
     features: NDArray[Any]
-    original: Mapping[str, Array]
+    original: Mapping[str, Floats]
     layer_outputs: Mapping[str, str]
 
     def agreement(self, program: Program, bits: Mapping[str, int]) -> dict[str, float]:
         """R² of each layer: over all its units together, and for the output the mean of each's."""
         reference = Reference(program)
-        parts: dict[str, list[Array]] = {name: [] for name in self.layer_outputs.values()}
+        parts: dict[str, list[Floats]] = {name: [] for name in self.layer_outputs.values()}
         for start in range(0, len(self.features), _STEPS_AT_ONCE):
             tensors = reference.trace(self.features[start : start + _STEPS_AT_ONCE])
             for name, found in parts.items():

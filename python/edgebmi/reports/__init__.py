@@ -1,1 +1,1 @@
-"""NeuroBench scores and reports."""
+"""NeuroBench's scores, the report, its plot and its page."""

@@ -17,6 +17,7 @@ from edgebmi.errors import ToolError
 from edgebmi.program.model import Model
 from edgebmi.program.ops import Constant, Dense, Layer, Lookup, Relu, Rescale, Table, WindowSum
 from edgebmi.program.reference import Reference, look_up
+from edgebmi.recordings.views import Steps
 from edgebmi.training.split import has_behaviour
 
 with warnings.catch_warnings():
@@ -148,7 +149,7 @@ def run_neurobench(
     model: Model,
     features: NDArray[Any],
     behaviour: NDArray[np.float64],
-    part: slice,
+    part: Steps | slice,
     batch_size: int = 2048,
     *,
     starts: Sequence[int] = (0,),

@@ -3,32 +3,32 @@
 import math
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
+
+import numpy as np
 
 from edgebmi import metrics, progress
 from edgebmi.adaptation.health import channel_faults, fault_warnings
-from edgebmi.errors import InputError
-from edgebmi.export.c.kernels import Optimize
-from edgebmi.features.columns import count_steps, segment_starts
-from edgebmi.features.compatibility import check_behaviour_fits, check_recording_fits
+from edgebmi.errors import InputError, check_choice
+from edgebmi.export.options import Optimize
+from edgebmi.features.compatibility import check_behaviour_fits, open_for_model
 from edgebmi.features.extraction import integer_features
+from edgebmi.features.timeline import Timeline
 from edgebmi.files import PathLike, atomic_write, check_writable
 from edgebmi.program.model import Model, why_off_chip
-from edgebmi.program.ops import Dense
 from edgebmi.progress import printable
-from edgebmi.recordings.loader import Data, as_recording
+from edgebmi.recordings.loader import Data
 from edgebmi.reports.figures import Report
-from edgebmi.runtime.cost import measure_cost
+from edgebmi.runtime.cost import PROFILED_STEPS, measure_cost
 from edgebmi.runtime.prediction import predict
 from edgebmi.training.recipe import make_recipe
-from edgebmi.training.split import has_behaviour, split_recording, warn_of_missing
+from edgebmi.training.split import has_behaviour, split_steps, warn_of_missing
 
 Part = Literal["test", "validation", "training", "all"]
-PARTS = ("test", "validation", "training", "all")
+PARTS = get_args(Part)
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _HTML_SUFFIXES = (".html", ".htm")
-_PROFILED_STEPS = 250
 
 
 def report(
@@ -47,15 +47,13 @@ def report(
     `plot` and `html` name files to write: a picture of the decoding, and a page with everything.
     """
     _check_arguments(part, clock_mhz, plot, html)
-    recording = as_recording(data, model)
-    check_recording_fits(model, recording)
+    recording, steps = open_for_model(model, data)
+    check_behaviour_fits(model, recording)
     front_end = model.program.front_end
-    steps = count_steps(front_end, recording)
     behaviour = recording.behaviour(steps, front_end.step_seconds)
-    check_behaviour_fits(model, recording, behaviour.shape[1])
     known = has_behaviour(behaviour)
-    split = split_recording(make_recipe(model.recipe, {}), recording, known)
-    scored = slice(0, steps) if part == "all" else getattr(split, part)
+    parts = split_steps(make_recipe(model.recipe, {}), known, recording.fixed_split)
+    scored = np.arange(steps) if part == "all" else getattr(parts, part)
     true = behaviour[scored][known[scored]]
     if len(true) < 2:
         raise InputError(f"{recording.name} is too short to score; use a longer recording")
@@ -68,7 +66,7 @@ def report(
 
     device = None
     if not why_off_chip(model):
-        frames = recording.first_frames(front_end.frames_for(_PROFILED_STEPS))
+        frames = recording.first_frames(front_end.frames_for(PROFILED_STEPS))
         device = measure_cost(model, frames, optimize, compiler, clock_mhz)
 
     # torch and matplotlib take seconds to import, so bad input is refused before them.
@@ -80,10 +78,9 @@ def report(
         scores: dict[str, Any] = dict.fromkeys(field.name for field in fields(NeuroBenchScores))
         scores["r2"] = metrics.r2(true, decoded)
     else:
-        starts = segment_starts(front_end, recording)
+        starts = Timeline.of(front_end, recording).starts
         counted, decoded = run_neurobench(model, features, behaviour, scored, starts=starts)
         scores = asdict(counted)
-    layers = [op.layer for op in model.program.ops if isinstance(op, Dense)]
     name = printable(Path(recording.name).name)
     if plot is not None:
         title = f"{name}{' (simulated)' if recording.simulated else ''}: {part} steps"
@@ -98,7 +95,7 @@ def report(
         steps=len(true),
         cc=metrics.correlation(true, decoded),
         rmse=metrics.rmse(true, decoded),
-        weight_bits=max((8 * layer.weights.itemsize for layer in layers), default=None),
+        weight_bits=model.program.weight_bits,
         device=device,
         why_off_chip=why_off_chip(model),
         channel_faults=faults,
@@ -115,8 +112,7 @@ def report(
 def _check_arguments(
     part: str, clock_mhz: float, plot: PathLike | None, html: PathLike | None
 ) -> None:
-    if part not in PARTS:
-        raise InputError(f"there is no part {part!r}; choose from {', '.join(PARTS)}")
+    check_choice("part", part, PARTS)
     if not 0 < clock_mhz < math.inf:
         raise InputError(f"the clock cannot be {clock_mhz} MHz; give a positive number")
     if plot is not None:

@@ -1,1 +1,1 @@
-"""Run an export: on the host through cffi, and on an emulated Cortex-M4."""
+"""Run an export: on the host through cffi, and on an emulated core."""

@@ -13,7 +13,7 @@ from edgebmi.program.reference import Reference
 from edgebmi.runtime.hard_inputs import odd_chunks
 from edgebmi.runtime.runners import EmulatedRunner, HostRunner, Runner
 from edgebmi.runtime.sources import Sources
-from edgebmi.targets.compilers import Compiler
+from edgebmi.targets.compilers import CrossCompiler
 
 _STEPS_A_PUSH = 1024
 
@@ -50,11 +50,11 @@ class Case:
 class Comparison:
     """Rows come from the C as a user would compile it; inner tensors from a traced build."""
 
-    def __init__(self, program: Program, sources: Sources, cross: Compiler) -> None:
+    def __init__(self, program: Program, sources: Sources, cross: CrossCompiler) -> None:
         self._program, self._sources = program, sources
         self._backends: dict[str, Callable[..., Runner]] = {
             "host C": cache(partial(HostRunner, sources)),
-            "the emulated Cortex-M4": cache(partial(EmulatedRunner, sources, cross)),
+            f"the emulated {cross.core.title}": cache(partial(EmulatedRunner, sources, cross)),
         }
 
     def first_mismatch(self, case: Case) -> Mismatch | None:

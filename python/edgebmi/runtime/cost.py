@@ -1,4 +1,4 @@
-"""What a model costs on a Cortex-M4: memory from the cross-compile, work from the emulator."""
+"""What a model costs on a core: memory from the cross-compile, work from the emulator."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,12 +7,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from edgebmi.export.c.kernels import Optimize
+from edgebmi.export.options import Optimize
 from edgebmi.program.model import Model
-from edgebmi.runtime.runners import EmulatedRunner
-from edgebmi.runtime.sources import fresh_sources
+from edgebmi.runtime.runners import emulate
 from edgebmi.targets.compilers import cross_compiler
+from edgebmi.targets.cores import DEFAULT_CORE
 from edgebmi.targets.profiler import profiled
+from edgebmi.targets.target import Target
+
+PROFILED_STEPS = 250  # of a recording's start
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,12 @@ def measure_cost(
     optimize: Optimize = "speed",
     compiler: str | None = None,
     clock_mhz: float = 64.0,
+    core: Target = DEFAULT_CORE,
 ) -> DeviceCost:
     """Run all whole steps of `frames`. No kernel's work depends on how long ago the reset was."""
     front_end = model.program.front_end
-    cross = cross_compiler(compiler)
-    with fresh_sources(model, optimize) as sources:
-        runner = EmulatedRunner(sources, cross)
+    cross = cross_compiler(compiler, core)
+    runner = emulate(model, cross, optimize)
     steps = front_end.steps_in(len(frames))
     totals = [(0, 0)]
     with profiled(runner.emulator) as tally:

@@ -42,10 +42,9 @@ def onnx_interpreter(model: Model) -> Interpreter:
     options = runtime.SessionOptions()
     options.intra_op_num_threads = 1  # a step is too small to share out
     session = runtime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    feature_type = np.int32 if model.program.front_end.is_wide else np.uint8
 
     def run_step(features: NDArray[Any], state: Rows) -> Sequence[Rows]:
-        inputs = {FEATURES: features.astype(feature_type), STATE: state}
+        inputs = {FEATURES: features.astype(model.program.front_end.feature_type), STATE: state}
         return session.run([ROW, NEXT_STATE], inputs)
 
     return Interpreter(model, run_step, session.get_inputs()[1].shape[1])

@@ -1,4 +1,4 @@
-"""An export, compiled and callable, on the host or on the emulated Cortex-M4."""
+"""An export, compiled and callable, on the host or on an emulated core."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebmi.runtime.sources import Sources
-from edgebmi.targets.compilers import Compiler
+from edgebmi.export.options import Optimize
+from edgebmi.program.model import Model
+from edgebmi.runtime.sources import Sources, fresh_sources
+from edgebmi.targets.compilers import CrossCompiler
 from edgebmi.targets.emulator import Emulator
 from edgebmi.targets.host import load_library
 from edgebmi.targets.image import build_image
@@ -61,7 +63,7 @@ class HostRunner(Runner):
 
 
 class EmulatedRunner(Runner):
-    def __init__(self, sources: Sources, compiler: Compiler, *, traced: bool = False) -> None:
+    def __init__(self, sources: Sources, compiler: CrossCompiler, *, traced: bool = False) -> None:
         super().__init__(sources, traced)
         flags = sources.flags(traced=traced)
         image = build_image(compiler, sources.files, flags, f"{sources.prefix}_push")
@@ -90,3 +92,8 @@ class EmulatedRunner(Runner):
         steps = emulator.call(function, self._state, frames_at, len(frames), rows_at)
         rows[:], log[:] = emulator.get(rows_at, rows), emulator.get(log_at, log)
         return steps
+
+
+def emulate(model: Model, cross: CrossCompiler, optimize: Optimize = "speed") -> EmulatedRunner:
+    with fresh_sources(model, optimize, cross.core) as sources:
+        return EmulatedRunner(sources, cross)

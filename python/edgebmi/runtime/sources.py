@@ -10,11 +10,13 @@ from pathlib import Path
 from edgebmi import resources
 from edgebmi.errors import InputError
 from edgebmi.export.c.generator import DEFAULT_PREFIX, generate_c
-from edgebmi.export.c.kernels import Optimize
 from edgebmi.export.folder import is_generated, write_files
+from edgebmi.export.options import Optimize
 from edgebmi.program.front_end import FrontEnd, Raw
 from edgebmi.program.model import Model
 from edgebmi.targets.compilers import WARNINGS
+from edgebmi.targets.cores import DEFAULT_CORE
+from edgebmi.targets.target import Target
 
 _HARNESS = resources.KERNELS / "harness"
 
@@ -52,9 +54,11 @@ class Sources:
 
 
 @contextmanager
-def fresh_sources(model: Model, optimize: Optimize = "speed") -> Iterator[Sources]:
+def fresh_sources(
+    model: Model, optimize: Optimize = "speed", core: Target = DEFAULT_CORE
+) -> Iterator[Sources]:
     with tempfile.TemporaryDirectory(prefix="edgebmi-") as folder:
-        write_files(generate_c(model, optimize=optimize), Path(folder))
+        write_files(generate_c(model, core, optimize), Path(folder))
         yield Sources(Path(folder), DEFAULT_PREFIX, model.program.front_end, len(model.outputs))
 
 

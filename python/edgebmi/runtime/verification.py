@@ -1,4 +1,4 @@
-"""Bit-exact parity of the reference, the C on the host, and the C on the emulated Cortex-M4."""
+"""Bit-exact parity of the reference, the C on the host, and the C on an emulated core."""
 
 import math
 from collections.abc import Iterator
@@ -8,13 +8,12 @@ from pathlib import Path
 
 from edgebmi import progress
 from edgebmi.errors import InputError
-from edgebmi.export.c.kernels import Optimize
-from edgebmi.features.columns import count_steps
-from edgebmi.features.compatibility import check_recording_fits
+from edgebmi.export.options import Optimize
+from edgebmi.features.compatibility import open_for_model
 from edgebmi.files import PathLike
 from edgebmi.program.model import Model, require_chip
 from edgebmi.program.reference import Reference
-from edgebmi.recordings.loader import Data, as_recording
+from edgebmi.recordings.loader import Data
 from edgebmi.runtime.comparison import Case, Comparison, Mismatch, first_difference
 from edgebmi.runtime.hard_inputs import hard_inputs
 from edgebmi.runtime.sources import exported_sources, fresh_sources
@@ -55,7 +54,7 @@ def verify(
     given = exported_sources(model, Path(exported)) if exported is not None else None
     steps, mismatch = {}, _stored_rows_mismatch(model)
     with (
-        nullcontext(given) if given else fresh_sources(model, optimize) as sources,
+        nullcontext(given) if given else fresh_sources(model, optimize, cross.core) as sources,
         progress.bar("verify", len(cases), "inputs") as bar,
     ):
         comparison = Comparison(model.program, sources, cross)
@@ -76,9 +75,7 @@ def _cases(model: Model, data: Data | None, seconds: float | None) -> Iterator[C
             "the stored vector", model.vector.frames.astype(front_end.sample_type), traced=True
         )
     if data is not None:
-        recording = as_recording(data, model)
-        check_recording_fits(model, recording)
-        count_steps(front_end, recording)
+        recording, _ = open_for_model(model, data)
         wanted = seconds * recording.rate_hz if seconds else _DEFAULT_SAMPLES / recording.channels
         count = max(math.ceil(min(wanted, recording.samples)), front_end.frames_for(1))
         part = (

@@ -1,7 +1,6 @@
 """The pieces of work in a study. Each gives the same result wherever and whenever it runs."""
 
 import contextvars
-import math
 import threading
 import warnings
 from dataclasses import dataclass, field
@@ -14,14 +13,14 @@ from edgebmi import metrics
 from edgebmi.errors import EdgebmiError, ToolError
 from edgebmi.firmware.board_fit import list_boards
 from edgebmi.firmware.boards import load_board
+from edgebmi.metrics import finite
 from edgebmi.program.model import Model, why_off_chip
 from edgebmi.reports.trace import Trace
-from edgebmi.runtime.cost import measure_cost
+from edgebmi.runtime.cost import PROFILED_STEPS, measure_cost
 from edgebmi.runtime.prediction import predict
 from edgebmi.studies.fingerprint import code_fingerprint, content_key
 from edgebmi.studies.sources import Selection, Source
-from edgebmi.targets.compilers import ARM_GCC
-from edgebmi.training.models import train
+from edgebmi.trainer import train
 from edgebmi.training.split import has_behaviour
 
 METRICS = {
@@ -32,7 +31,6 @@ METRICS = {
 }
 COSTS = ("flash_bytes", "ram_bytes", "instructions")
 
-_PROFILED_STEPS = 250  # as in `report`, so that it confirms a budget
 # torch's seed belongs to the process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -105,7 +103,7 @@ class Costing(Job):
     """On the emulated chip, over the start of the model's training part."""
 
     selection: Selection
-    compiler: str  # by its full name
+    compiler: str
     board: str | None = None
 
     def content(self) -> object:
@@ -116,14 +114,13 @@ class Costing(Job):
         assert model
         if why_off_chip(model):
             return Outcome()
-        wanted = model.program.front_end.frames_for(_PROFILED_STEPS)
+        wanted = model.program.front_end.frames_for(PROFILED_STEPS)
         frames = self.selection.part("training").first_frames(wanted)
-        compiler = "gcc" if self.compiler == ARM_GCC else "zig"
-        cost = measure_cost(model, frames, compiler=compiler)
+        cost = measure_cost(model, frames, compiler=self.compiler)
         sizes = cost.flash_bytes, cost.ram_bytes + cost.stack_bytes, cost.worst_step_instructions
         values: dict[str, Any] = dict(zip(COSTS, sizes, strict=True))
         if self.board:
-            (board,) = list_boards(model, boards=[self.board], compiler=compiler)
+            (board,) = list_boards(model, boards=[self.board], compiler=self.compiler)
             assert board.fit
             values["board_share"] = max(
                 board.fit.flash_bytes / board.flash_bytes,
@@ -161,8 +158,3 @@ def execute(job: Job, model: Model | None, fingerprint: str) -> Outcome:
         return Outcome(error=str(error))
     except Exception as error:  # whatever went wrong, the other runs go on
         return Outcome(error=f"{type(error).__name__}: {error}")
-
-
-def finite(value: float) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if math.isfinite(value) else None

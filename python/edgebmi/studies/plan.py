@@ -12,7 +12,7 @@ import numpy as np
 
 from edgebmi.errors import InputError
 from edgebmi.studies.jobs import Costing, Job, Measuring, Scoring, Training
-from edgebmi.studies.recording_cache import Opened, Shelf
+from edgebmi.studies.recording_cache import Opened, RecordingCache
 from edgebmi.studies.sources import Selection
 from edgebmi.studies.splits import Fold, folds_of
 from edgebmi.studies.study_file import Experiment, Session, Study
@@ -58,23 +58,23 @@ def check_experiment(study: Study, experiment: Experiment, folder: Path) -> int:
     return count
 
 
-def plan_experiment(study: Study, experiment: Experiment, shelf: Shelf) -> list[Run]:
-    variants = variants_of(experiment, shelf.folder)
+def plan_experiment(study: Study, experiment: Experiment, recordings: RecordingCache) -> list[Run]:
+    variants = variants_of(experiment, recordings.folder)
     runs: list[Run] = []
     for series, variant in product(
         _series(experiment, study.sessions(experiment.recordings)), variants
     ):
-        days = [shelf.open_for(session, experiment, variant) for session in series]
+        days = [recordings.open_for(session, experiment, variant) for session in series]
         for fold in folds_of(experiment, variant.training_minutes):
             for scheme, seed in product(experiment.across_days or [None], experiment.seeds):
                 runs += _follow(experiment, variant, days, fold, scheme, seed)
     return runs
 
 
-def plan_measures(study: Study, shelf: Shelf) -> list[tuple[Row, Measuring]]:
+def plan_measures(study: Study, recordings: RecordingCache) -> list[tuple[Row, Measuring]]:
     planned = []
     for session, signal in product(study.recordings, study.measure):
-        opened = shelf.open(session, signal, {})
+        opened = recordings.open(session, signal, {})
         labels = recording_labels(opened) | {"signal": signal}
         planned.append((labels, Measuring(opened.source, signal)))
     return planned
@@ -148,7 +148,7 @@ def _follow(
             training,
             Scoring(selection, "validation", needs=training.key),
             Scoring(selection, "test", needs=training.key),
-            Costing(training.selection, cross_compiler().name, needs=training.key)
+            Costing(training.selection, cross_compiler().choice, needs=training.key)
             if experiment.cost
             else None,
         )

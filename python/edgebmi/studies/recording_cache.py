@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from edgebmi.errors import InputError
-from edgebmi.features.front_ends import HOLDS, plain_front_end
+from edgebmi.features.front_ends import HOLDS, chosen_features, plain_front_end
 from edgebmi.features.names import reading_hints
 from edgebmi.recordings.digest import content_digest
 from edgebmi.recordings.downloads.archives import fetch
@@ -40,7 +40,7 @@ class Opened:
 
     @property
     def default_signal(self) -> str:
-        return plain_front_end(self.blank, None).features
+        return chosen_features(self.blank, None)
 
     @property
     def sampling(self) -> str:
@@ -54,7 +54,7 @@ class Opened:
             self._checked.add(fold)
 
 
-class Shelf:
+class RecordingCache:
     """Paths count from `folder`, where the study file lies."""
 
     def __init__(self, folder: Path) -> None:

@@ -14,7 +14,7 @@ from edgebmi.firmware.boards import load_board, shipped_boards
 from edgebmi.program.model import Model, Score
 from edgebmi.studies.jobs import COSTS, METRICS, Costing, Scoring, Training
 from edgebmi.studies.plan import Row, swept_labels
-from edgebmi.studies.recording_cache import Shelf
+from edgebmi.studies.recording_cache import RecordingCache
 from edgebmi.studies.runner import Runner
 from edgebmi.studies.sources import Selection
 from edgebmi.studies.splits import folds_of
@@ -66,10 +66,10 @@ def check_search(search: Search, folder: Path) -> list[Variant]:
 
 
 class Searcher:
-    def __init__(self, search: Search, session: Session, shelf: Shelf) -> None:
-        self._search, self._session, self._shelf = search, session, shelf
-        self._board = _board(search, shelf.folder)
-        for variant in check_search(search, shelf.folder):
+    def __init__(self, search: Search, session: Session, recordings: RecordingCache) -> None:
+        self._search, self._session, self._recordings = search, session, recordings
+        self._board = _board(search, recordings.folder)
+        for variant in check_search(search, recordings.folder):
             self._candidate(variant)
 
     def run(self, runner: Runner) -> Found:
@@ -102,14 +102,14 @@ class Searcher:
         labels = {"trial": trial.number, "recording": self._session.label, "simulated": None}
         labels |= {"decoder": decoder, "signal": signal or None, **swept_labels(values)}
         try:
-            variant = make_variant(search, decoder, signal, values, self._shelf.folder)
+            variant = make_variant(search, decoder, signal, values, self._recordings.folder)
             candidate = self._candidate(variant)
         except InputError as error:
             return labels, str(error)
         return labels | candidate.labels, candidate
 
     def _candidate(self, variant: Variant) -> _Candidate:
-        opened = self._shelf.open_for(self._session, self._search, variant)
+        opened = self._recordings.open_for(self._session, self._search, variant)
         (fold,) = folds_of(self._search, variant.training_minutes)
         opened.check(fold)
         selection = Selection(opened.source, fold, None)
@@ -119,7 +119,7 @@ class Searcher:
             {"simulated": opened.simulated, "signal": signal},
             training,
             Scoring(selection, "validation", needs=training.key),
-            Costing(selection, cross_compiler().name, self._board, needs=training.key),
+            Costing(selection, cross_compiler().choice, self._board, needs=training.key),
         )
 
     def _judge(

@@ -1,29 +1,22 @@
 """The steps of the training, validation and test parts, for each kind of split."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
-from edgebmi.features.columns import count_steps
 from edgebmi.features.front_ends import plain_front_end
+from edgebmi.features.timeline import count_steps
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.views import Steps
 from edgebmi.studies.study_file import Design, Experiment, SplitKind
-from edgebmi.training.split import has_behaviour
+from edgebmi.training.split import Parts, has_behaviour
 
 MIN_PART_STEPS = 20
 
 _DEFAULT_FOLDS = {"blocks": 10, "k-fold": 5}
 _K_FOLD_VALIDATION_SHARE = 0.2  # of the steps outside the test fold
-
-
-class Parts(NamedTuple):
-    training: Steps
-    validation: Steps
-    test: Steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, stats
 
-from edgebmi.studies.jobs import finite
+from edgebmi.metrics import finite
 
 CONFIDENCE = 0.95
 TESTS = ("wilcoxon", "t", "sign")

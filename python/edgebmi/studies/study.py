@@ -13,7 +13,7 @@ from edgebmi.reports.trace import Trace
 from edgebmi.studies import output as files
 from edgebmi.studies.jobs import Measuring
 from edgebmi.studies.plan import Row, Run, blaming, check_experiment, plan_experiment, plan_measures
-from edgebmi.studies.recording_cache import Shelf
+from edgebmi.studies.recording_cache import RecordingCache
 from edgebmi.studies.runner import Runner
 from edgebmi.studies.search import Found, Searcher, check_search
 from edgebmi.studies.study_file import Study, read_study
@@ -90,16 +90,16 @@ def checked_study(path: Path) -> Study:
 
 def plan_study(study: Study, path: Path) -> Plan:
     """Fetch and open the recordings, and check the study against them."""
-    shelf, runs, searcher = Shelf(path.absolute().parent), [], None
+    recordings, runs, searcher = RecordingCache(path.absolute().parent), [], None
     for experiment in study.experiments:
         with blaming(f"{path}, experiment {experiment.name!r}"):
-            runs += plan_experiment(study, experiment, shelf)
+            runs += plan_experiment(study, experiment, recordings)
     with blaming(f"{path}, measure"):
-        measures = plan_measures(study, shelf)
+        measures = plan_measures(study, recordings)
     if search := study.search:
         with blaming(f"{path}, search"):
             (session,) = study.sessions(filter(None, [search.recording]))
-            searcher = Searcher(search, session, shelf)
+            searcher = Searcher(search, session, recordings)
     return Plan(runs, measures, searcher)
 
 

@@ -1,6 +1,5 @@
 """The study file, format 1; docs/studies.md describes each key."""
 
-import difflib
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from edgebmi.errors import InputError
+from edgebmi.errors import InputError, suggestion
 from edgebmi.program.record import Record
 from edgebmi.text_files import read_toml
 from edgebmi.training.recipe import DEFAULT_RECIPE
@@ -216,7 +215,8 @@ class Study(Record):
             raise ValueError(f'the search takes one recording; add recording = "{names[0]}" to it')
         for name in wanted:
             if name not in names:
-                raise ValueError(f"no recording has the name {name!r}; {_fix(name, names)}")
+                fix = suggestion(name, names, "choose from")
+                raise ValueError(f"no recording has the name {name!r}; {fix}")
         return self
 
 
@@ -262,7 +262,7 @@ def _cause(error: ValidationError, table: type[Record]) -> str:
         if key in Study.model_fields and words:
             cause = f"{key} belongs above the first [table]; move it there"
         else:
-            cause = f"there is no key {key!r}; {_fix(key, list(table.model_fields))}"
+            cause = f"there is no key {key!r}; {suggestion(key, table.model_fields, 'choose from')}"
     else:
         cause = problem["msg"].removeprefix("Value error, ").replace("Field required", "add it")
         cause = cause.replace("Input should", "it should").replace("String should", "it should")
@@ -271,8 +271,3 @@ def _cause(error: ValidationError, table: type[Record]) -> str:
         if isinstance(problem["input"], Value):
             cause += f", not {problem['input']!r}"
     return f"{' '.join(words)}: {cause}" if words else cause
-
-
-def _fix(word: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(word, known, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"

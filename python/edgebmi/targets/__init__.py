@@ -1,1 +1,1 @@
-"""C compilers for the host and for the Cortex-M4."""
+"""The cores that C is compiled for, with their compilers, emulator and timing; and the host."""

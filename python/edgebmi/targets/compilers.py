@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from edgebmi.errors import InputError, ToolError
+from edgebmi.errors import ToolError, check_choice
+from edgebmi.targets.cores import DEFAULT_CORE
+from edgebmi.targets.target import Target
 
-ARM_GCC = "arm-none-eabi-gcc"
 CROSS_COMPILERS = ("gcc", "zig")
 WARNINGS = ("-Wall", "-Wextra", "-Wconversion", "-Werror")
 
-_ZIG = (sys.executable, "-m", "ziglang", "cc")
 _TIMEOUT_SECONDS = 600
 
 
@@ -45,6 +45,12 @@ class Compiler:
         return result.stdout
 
 
+@dataclass(frozen=True)
+class CrossCompiler(Compiler):
+    choice: str  # one of CROSS_COMPILERS
+    core: Target
+
+
 def host_compiler() -> Compiler:
     """$CC, else the first C compiler on the PATH, else zig from its pip package."""
     if chosen := shlex.split(os.environ.get("CC", "")):
@@ -52,21 +58,21 @@ def host_compiler() -> Compiler:
     for name in ("cc", "gcc", "clang"):
         if shutil.which(name):
             return Compiler(name, (name,))
-    return _zig()
+    return Compiler("zig cc", _zig())
 
 
-def cross_compiler(choice: str | None = None) -> Compiler:
-    """For the Cortex-M4: arm-none-eabi-gcc when it is on the PATH, else zig."""
-    if choice not in (None, *CROSS_COMPILERS):
-        raise InputError(f"there is no compiler {choice!r}; choose {' or '.join(CROSS_COMPILERS)}")
-    if choice != "zig" and shutil.which(ARM_GCC):
-        return Compiler(ARM_GCC, (ARM_GCC, "-mcpu=cortex-m4", "-mthumb"))
+def cross_compiler(choice: str | None = None, core: Target = DEFAULT_CORE) -> CrossCompiler:
+    """By default the core's gcc when it is on the PATH, else zig."""
+    if choice is not None:
+        check_choice("compiler", choice, CROSS_COMPILERS)
+    if choice != "zig" and shutil.which(core.gcc[0]):
+        return CrossCompiler(core.gcc[0], core.gcc, "gcc", core)
     if choice == "gcc":
-        raise ToolError(f"{ARM_GCC} is not on the PATH; install it, or choose --compiler zig")
-    return _zig("-target", "thumb-freestanding-eabi", "-mcpu=cortex_m4", "-fomit-frame-pointer")
+        raise ToolError(f"{core.gcc[0]} is not on the PATH; install it, or choose --compiler zig")
+    return CrossCompiler("zig cc", (*_zig(), *core.zig_flags), "zig", core)
 
 
-def _zig(*flags: str) -> Compiler:
+def _zig() -> tuple[str, ...]:
     if importlib.util.find_spec("ziglang") is None:
         raise ToolError("no C compiler was found; run `pip install ziglang`")
-    return Compiler("zig cc", (*_ZIG, *flags))
+    return sys.executable, "-m", "ziglang", "cc"

@@ -1,11 +1,10 @@
-"""A Cortex-M4 in Unicorn that calls C functions."""
+"""A core in Unicorn that calls C functions."""
 
 from typing import Any
 
 import numpy as np
 import unicorn
 from numpy.typing import NDArray
-from unicorn import arm_const as arm
 
 from edgebmi.errors import CheckError
 from edgebmi.targets.image import Image
@@ -16,7 +15,6 @@ _RAM, _RAM_BYTES = 0x2000_0000, 2**20
 _STACK, _STACK_BYTES = 0x2800_0000, 2**16
 _BUFFERS, _BUFFER_SPACING = 0x6000_0000, 2**27
 _DIRT = b"\xa5"
-_ARGUMENTS = (arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2, arm.UC_ARM_REG_R3)
 
 
 class Emulator:
@@ -24,7 +22,7 @@ class Emulator:
 
     def __init__(self, image: Image) -> None:
         self.image = image
-        self.cpu = cortex_m4()
+        self.cpu, self._registers = image.core.new_cpu(), image.core.registers
         read_only = unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC
         self.cpu.mem_map(image.address, whole_pages(len(image.flash)), read_only)
         self.cpu.mem_write(image.address, image.flash)
@@ -58,23 +56,24 @@ class Emulator:
         return np.frombuffer(data, like.dtype).reshape(like.shape)
 
     def call(self, function: str, *arguments: int) -> int:
-        for register, value in zip(_ARGUMENTS[: len(arguments)], arguments, strict=True):
+        core, registers = self.image.core, self._registers
+        for register, value in zip(registers.arguments[: len(arguments)], arguments, strict=True):
             self.cpu.reg_write(register, value)
-        self.cpu.reg_write(arm.UC_ARM_REG_SP, _STACK + _STACK_BYTES)
-        self.cpu.reg_write(arm.UC_ARM_REG_LR, _RETURN | 1)
+        self.cpu.reg_write(registers.stack, _STACK + _STACK_BYTES)
+        self.cpu.reg_write(registers.link, _RETURN | core.code_mark)
         try:
-            self.cpu.emu_start(self.image.functions[function].start | 1, _RETURN)
+            self.cpu.emu_start(self.image.functions[function].start | core.code_mark, _RETURN)
         except unicorn.UcError as error:
-            place = self.function_at(self.cpu.reg_read(arm.UC_ARM_REG_PC))
-            raise CheckError(f"the emulated Cortex-M4 faulted in {place}: {error}") from error
-        return self.cpu.reg_read(arm.UC_ARM_REG_R0)
+            place = self.function_at(self.cpu.reg_read(registers.program_counter))
+            raise CheckError(f"the emulated {core.title} faulted in {place}: {error}") from error
+        return self.cpu.reg_read(registers.arguments[0])
 
     def function_at(self, address: int) -> str:
         functions = self.image.functions
         return next((name for name in functions if address in functions[name]), hex(address))
 
     def stack_bytes_in_use(self) -> int:
-        return _STACK + _STACK_BYTES - self.cpu.reg_read(arm.UC_ARM_REG_SP)
+        return _STACK + _STACK_BYTES - self.cpu.reg_read(self._registers.stack)
 
     def stack_bytes_written(self) -> int:
         """The high-water mark of all calls so far."""
@@ -82,12 +81,6 @@ class Emulator:
 
     def _map(self, address: int, size: int) -> None:
         self.cpu.mem_map(address, size, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
-
-
-def cortex_m4() -> unicorn.Uc:
-    cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
-    cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M4)
-    return cpu
 
 
 def whole_pages(size: int) -> int:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import unicorn
 
-from edgebmi.targets.cortex_m4 import REFILL_CYCLES, Cost, block_cost
 from edgebmi.targets.emulator import Emulator
+from edgebmi.targets.target import Cost
 
 
 @dataclass
@@ -23,19 +23,19 @@ class Tally:
 @contextmanager
 def profiled(emulator: Emulator) -> Iterator[Tally]:
     """Everything that runs inside the block adds to the tally."""
-    tally = Tally()
+    tally, core = Tally(), emulator.image.core
     known: dict[tuple[int, int], tuple[str, Cost]] = {}
     last_end = 0
 
     def on_block(cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
         nonlocal last_end
         if (address, size) not in known:
-            cost = block_cost(bytes(cpu.mem_read(address, size)))
+            cost = core.block_cost(bytes(cpu.mem_read(address, size)))
             known[address, size] = emulator.function_at(address), cost
             tally.deepest_stack = max(tally.deepest_stack, emulator.stack_bytes_in_use())
         function, cost = known[address, size]
         tally.instructions[function] += cost.instructions
-        tally.cycles[function] += cost.cycles + (REFILL_CYCLES if address != last_end else 0)
+        tally.cycles[function] += cost.cycles + (core.refill_cycles if address != last_end else 0)
         last_end = address + size
 
     hook = emulator.cpu.hook_add(unicorn.UC_HOOK_BLOCK, on_block)

@@ -1,7 +1,9 @@
 """The AEGRU's training branch: a sampled latent that must also reconstruct the input."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -9,6 +11,8 @@ from torch.nn import functional
 from edgebmi.decoders.architecture import ENCODER
 from edgebmi.decoders.graph import Graph, Node
 from edgebmi.decoders.network import Perturb, Tap
+from edgebmi.program.ops import Lookup
+from edgebmi.training.training_set import TrainingSet
 
 _VARIANCE_UNITS = 32
 _FIRST_LOG_VARIANCE = -3.0
@@ -17,11 +21,14 @@ _FIRST_LOG_VARIANCE = -3.0
 class Autoencoder(nn.Module):
     """Counts are reconstructed as Poisson rates, anything else as Gaussian means."""
 
-    def __init__(self, graph: Graph, targets: Tensor, poisson: bool) -> None:
+    def __init__(self, graph: Graph, data: TrainingSet) -> None:
         super().__init__()
         encoder = graph.layers[ENCODER]
-        self.targets = targets
-        self._poisson = poisson
+        self._poisson, rows = data.recipe.sums_counts(data.stage.front_end), data.inputs
+        if self._poisson:  # the windows before any logarithm
+            windows = tuple(op for op in data.stage.ops if not isinstance(op, Lookup))
+            rows = replace(data.stage, ops=windows).after_silence(data.segments)
+        self.targets = torch.from_numpy(rows).float()
         self._steps_ago = {node.name: node.offset for node in graph.nodes if node.kind == "tap"}
         spread = nn.Linear(_VARIANCE_UNITS, encoder.rows)
         nn.init.constant_(spread.bias, _FIRST_LOG_VARIANCE)
@@ -29,8 +36,9 @@ class Autoencoder(nn.Module):
             nn.Linear(encoder.columns, _VARIANCE_UNITS), nn.ReLU(), spread
         )
         self.reconstruct = nn.Linear(encoder.rows, encoder.columns)
-        if poisson:
-            self.reconstruct.bias.data = (targets.mean(dim=0) + 1e-3).log()
+        if self._poisson:
+            usual = self.targets[np.r_[0, data.parts.training + 1]].mean(dim=0)
+            self.reconstruct.bias.data = (usual + 1e-3).log()
 
     def sampler(self, target: Tap, losses: list[Tensor]) -> Perturb:
         """Swaps each latent for a sample around it, and appends its loss to `losses`."""

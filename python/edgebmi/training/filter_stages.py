@@ -1,48 +1,43 @@
-"""Solve for a classical decoder, and quantise it if it can go on a chip."""
+"""A classical filter's two stages: solved for, and quantised if it can go on a chip."""
 
 from collections.abc import Callable
+from typing import Any
 
-from edgebmi.decoders.classical.kalman import Kalman, fit_kalman
-from edgebmi.decoders.classical.unscented import OUTPUT_BITS, fit_unscented, unscented_rows
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebmi.decoders.filters import UNSCENTED_BITS, Kalman, Unscented, Wiener
 from edgebmi.program.ops import Slice
-from edgebmi.program.reference import Reference
-from edgebmi.quantisation.filters import Builder
-from edgebmi.training.input_statistics import output_of
-from edgebmi.training.training_set import AfterStage, Problem, Trained
-from edgebmi.training.wiener import Wiener, fit_cascade, fit_wiener
+from edgebmi.quantisation.filters import lower_filter
+from edgebmi.training.kalman import fit_kalman, fit_unscented
+from edgebmi.training.training_set import AfterStage, Trained, TrainingSet, statistics
+from edgebmi.training.wiener import fit_cascade, fit_wiener
 
-_ON_CHIP: dict[str, Callable[[Problem], Wiener | Kalman]] = {
+_ON_CHIP: dict[str, Callable[[TrainingSet], Wiener | Kalman]] = {
     "wiener": fit_wiener,
     "wiener-cascade": fit_cascade,
     "kalman": fit_kalman,
 }
 
 
-def solve(problem: Problem, after_stage: AfterStage) -> Trained:
-    builder = Builder(problem.conditioning, problem.recipe.weight_bits)
-    if problem.recipe.decoder not in _ON_CHIP:
-        return _solve_unscented(problem, builder, after_stage)
-    fitted = _ON_CHIP[problem.recipe.decoder](problem)
-    after_stage("float", problem.float_decoder(fitted.decode))
+def solve(data: TrainingSet, after_stage: AfterStage) -> Trained:
+    if data.recipe.decoder not in _ON_CHIP:
+        return _solve_unscented(data, after_stage)
+    fitted = _ON_CHIP[data.recipe.decoder](data)
+    after_stage("float", data.float_decoder(fitted.decode))
     # Silence is no part of the range: on raw signal it lies far from all that is ever seen.
-    settled = problem.inputs[problem.training + 1]
-    output_bits = fitted.lower(builder, settled)
-    program = builder.program()
-    after_stage("integer", problem.integer_decoder(program, output_bits))
-    return problem.result(program, output_bits, fitted.arrays)
+    settled = data.inputs[data.training + 1]
+    program, output_bits = lower_filter(fitted, data.stage, data.recipe.weight_bits, settled)
+    return data.result(program, output_bits, fitted.arrays, after_stage)
 
 
-def _solve_unscented(problem: Problem, builder: Builder, after_stage: AfterStage) -> Trained:
-    source, width = output_of(problem.conditioning.ops), problem.inputs.shape[1]
-    builder.add(Slice(name="prepared", source=source, start=0, width=width))
-    arrays = fit_unscented(problem).arrays
-    trained = problem.result(builder.program(), OUTPUT_BITS, arrays, on_host=True)
-    scale = problem.spread / 2**OUTPUT_BITS
-    after_stage(
-        "float",
-        lambda features: (
-            unscented_rows(trained.float_weights, Reference(trained.program).rows(features)) * scale
-            + problem.mean
-        ),
-    )
-    return trained
+def _solve_unscented(data: TrainingSet, after_stage: AfterStage) -> Trained:
+    stage = data.stage
+    weights = fit_unscented(data).arrays | statistics(stage, data.mean, data.spread)
+
+    def rows(features: NDArray[Any]) -> NDArray[np.int16]:
+        return Unscented.stored(weights).rows(stage.standardised(stage.run(features)))
+
+    after_stage("float", data.integer_decoder(rows, UNSCENTED_BITS))
+    prepared = Slice(name="prepared", source=stage.output, start=0, width=len(stage.gain))
+    return Trained(stage.program([prepared]), UNSCENTED_BITS, weights, decodes_on_host=True)

@@ -2,69 +2,53 @@
 
 import copy
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from edgebmi import metrics, progress
-from edgebmi.decoders.network import Network, Tap
+from edgebmi.decoders.network import STEPS_AT_ONCE, Network, Tap, tap_at
 from edgebmi.errors import InputError
-from edgebmi.features.timeline import Timeline
 from edgebmi.program.front_end import whole_steps
 from edgebmi.training.autoencoder import Autoencoder
 from edgebmi.training.corruption import corrupted
+from edgebmi.training.pruning import shrink
 from edgebmi.training.recipe import Recipe
+from edgebmi.training.training_set import TrainingSet
 
 _WARM_UP_SHARE = 0.2  # of a stretch: its state starts at zero, so these steps carry no loss
 _MIN_STRETCH_STEPS = 20
 _VALIDATIONS = 12
 _AVERAGED_SHARE = 0.05  # of a stage's batches: the memory of the weights' running average
 _GRADIENT_NORM = 1.0
-_STEPS_AT_ONCE = 4096
+_FEWEST_STRETCHES, _FEWEST_RESUMED = 80, 20  # a resumed network is slower to learn them by heart
 _VALIDATION_STRETCHES = 8  # validation runs this many stretches in a row, so that drift shows
 
 
-def tap_at(rows: Tensor, steps: Tensor, ages: Tensor) -> Tap:
-    """`rows` starts with the row of silence, which stands for every step before a segment.
-
-    `ages` counts the steps that lie before each of `steps` in its segment.
-    """
-    return lambda steps_ago: rows[(steps + 1 - steps_ago) * (ages >= steps_ago)]
-
-
-@torch.no_grad()
-def decode(network: Network, inputs: Tensor) -> NDArray[np.float32]:
-    """Every step from a reset, as the chip would run them."""
-    network.eval()
-    steps = torch.arange(len(inputs) - 1)[:, None]
-    parts = [steps] if network.graph.remembers else steps.split(_STEPS_AT_ONCE)
-    return torch.cat([network(tap_at(inputs, part, part))[:, 0] for part in parts]).numpy()
-
-
-@dataclass(frozen=True)
 class Fitter:
-    """Holds the training and validation parts only: the test part never gets here."""
-
-    network: Network
-    autoencoder: Autoencoder | None
-    recipe: Recipe
-    inputs: Tensor
-    dead_input: Tensor  # [signals, channels]
-    targets: Tensor
-    timeline: Timeline
-    training: range  # from the age at which a segment's features have settled
-    step_seconds: float
-    fewest_stretches: int  # that the training part must hold, if they are to grow
+    def __init__(self, network: Network, data: TrainingSet, resumed: bool) -> None:
+        self.network, self.recipe, self._data = network, data.recipe, data
+        reconstructs = self.recipe.reconstruction_weight and self.recipe.encoder_units
+        self.autoencoder = Autoencoder(network.graph, data) if reconstructs else None
+        self.inputs, self.targets = (
+            torch.from_numpy(data.inputs),
+            torch.tensor(data.targets).float(),
+        )
+        self._known, self._ages = torch.from_numpy(data.known), torch.from_numpy(data.ages)
+        self._fewest_stretches = _FEWEST_RESUMED if resumed else _FEWEST_STRETCHES
+        self._stateful, front_end = network.graph.remembers, data.stage.front_end
+        # Only a network with a memory can learn to notice silence, and only among counts: a flat
+        # voltage lies so far out that it would swamp training. The rest learn what masking gives.
+        notices = self._stateful and front_end.gives_counts
+        self._dead_input = (self.inputs[0] * notices).view(-1, front_end.channels)
 
     @property
     def float_batches(self) -> int:
-        steps = self.recipe.epochs * int(self.timeline.known[: self.training.stop].sum())
+        steps = self.recipe.epochs * int(self._data.known[self._data.parts.training].sum())
         return math.ceil(steps / (self.recipe.batch_size * self._stretch)) or self.recipe.batches
 
     def fit(self, stage: str, batches: int, learning_rate: float, l1_decay: float = 0) -> None:
@@ -85,7 +69,7 @@ class Fitter:
                 torch.nn.utils.clip_grad_norm_(parameters, _GRADIENT_NORM)
                 optimiser.step()
                 for layer in self.network.layers.values():
-                    layer.shrink(l1_decay * float(schedule.get_last_lr()[0]))
+                    shrink(layer, self.recipe.pruning, l1_decay * float(schedule.get_last_lr()[0]))
                 schedule.step()
                 average.update_parameters(self.network)
                 if (batches - batch) % math.ceil(batches / _VALIDATIONS) == 0:
@@ -100,7 +84,7 @@ class Fitter:
         """R² on the validation part, cut into pieces that run side by side after a warm-up."""
         network.eval()
         steps, scored = self._validation_pieces
-        pieces = steps.split(math.ceil(4 * _STEPS_AT_ONCE / len(steps)), dim=1)
+        pieces = steps.split(math.ceil(4 * STEPS_AT_ONCE / len(steps)), dim=1)
         rows = torch.cat([network(self._tap(self.inputs, part)) for part in pieces], dim=1)
         decoded = rows.transpose(0, 1)[scored.T]
         return metrics.r2(self.targets[steps.T[scored.T]].numpy(), decoded.numpy())
@@ -108,17 +92,13 @@ class Fitter:
     @cached_property
     def _validation_pieces(self) -> tuple[Tensor, Tensor]:
         """The steps [length, pieces], none across a pause, and which of them are scored."""
-        parts = [
-            (steps, range(max(steps.start, self.training.stop), steps.stop))
-            for steps in self.timeline.segments()
-            if steps.stop > self.training.stop
-        ]
+        parts = self._data.timeline.runs(self._data.parts.validation)
         warm_up = self._stretch if self._stateful else 0
-        length = min(_VALIDATION_STRETCHES * self._stretch, max(len(part) for _, part in parts))
+        length = min(_VALIDATION_STRETCHES * self._stretch, max(map(len, parts)))
         pieces, scored = [], []
-        for segment, part in parts:
+        for part in parts:
             starts = torch.arange(part.start, part.stop, length)
-            warm_ups = (starts - warm_up).clamp(min=segment.start)
+            warm_ups = (starts - warm_up).clamp(min=part.start - self._ages[part.start])
             steps = torch.arange(warm_up + length)[:, None] + warm_ups
             pieces.append(steps.clamp(max=part.stop - 1))
             scored.append((steps >= starts) & (steps < (starts + length).clamp(max=part.stop)))
@@ -130,43 +110,31 @@ class Fitter:
     def peaks(self) -> dict[str, float]:
         """The largest magnitude that each tensor reaches on samples of the training part."""
         self.network.eval()
-        steps, _ = self._draw(math.ceil(2 * _STEPS_AT_ONCE / self._stretch))
+        steps, _ = self._draw(math.ceil(2 * STEPS_AT_ONCE / self._stretch))
         tensors = self.network.trace(self._tap(self.inputs, steps), inner=True)
         return {name: float(tensor.abs().max()) for name, tensor in tensors.items()}
-
-    @property
-    def _stateful(self) -> bool:
-        return self.network.graph.remembers
-
-    @cached_property
-    def _known(self) -> Tensor:
-        return torch.from_numpy(self.timeline.known)
-
-    @cached_property
-    def _ages(self) -> Tensor:
-        return torch.from_numpy(self.timeline.ages())
 
     @cached_property
     def _runs(self) -> list[range]:
         """The settled steps of each segment of the training part that has behaviour in them."""
-        segments = self.timeline.until(self.training.stop).segments()
-        settled = (steps[self.training.start :] for steps in segments)
-        return [run for run in settled if self.timeline.known[run.start : run.stop].any()]
+        data, steps = self._data, self._data.parts.training
+        runs = data.timeline.runs(steps[data.ages[steps] >= data.settling_steps])
+        return [run for run in runs if data.known[run.start : run.stop].any()]
 
     @cached_property
     def _stretch(self) -> int:
         if not self._stateful:
             return 1
-        steps = whole_steps(self.recipe.stretch_seconds, self.step_seconds)
+        steps = whole_steps(self.recipe.stretch_seconds, self._data.step_seconds)
         # Longer stretches show which channels are dead, but a short recording has too few of them.
-        affordable = sum(map(len, self._runs)) // self.fewest_stretches
+        affordable = sum(map(len, self._runs)) // self._fewest_stretches
         longer = min(self.recipe.long_stretch_steps, affordable)
         return min(max(steps, longer, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
 
     @cached_property
     def _stretches(self) -> Tensor:
         """[stretches, 2]: the first step and the end of each that has behaviour to learn from."""
-        before = np.cumsum([0, *self.timeline.known])
+        before = np.cumsum([0, *self._data.known])
         found = []
         for run in self._runs:
             starts = np.arange(run.start, max(run.stop - self._stretch, run.start) + 1)
@@ -200,7 +168,7 @@ class Fitter:
     def _loss(self) -> Tensor:
         self.network.train()
         steps, scored = self._draw(self.recipe.batch_size)
-        tap = corrupted(self._tap(self.inputs, steps), self.recipe, self.dead_input)
+        tap = corrupted(self._tap(self.inputs, steps), self.recipe, self._dead_input)
         extra: list[Tensor] = []
         branch = self.autoencoder
         sampler = branch.sampler(self._tap(branch.targets, steps), extra) if branch else None

@@ -1,25 +1,23 @@
-"""The integer operations between the front end and the first layer, and their statistics."""
+"""Fit the input stage to a dataset: its integer operations, and the statistics of their output."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebmi.decoders.architecture import Architecture
 from edgebmi.features.rates import fixed_kernel
-from edgebmi.features.timeline import Timeline
 from edgebmi.program.arithmetic import INT16_MAX
 from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
-from edgebmi.program.ops import INPUT, RESCALE_SHIFT, Lookup, Op, Rescale, Table, WindowSum
-from edgebmi.program.program import Program
-from edgebmi.program.reference import Reference
+from edgebmi.program.input_stage import InputStage
+from edgebmi.program.ops import INPUT, RESCALE_SHIFT, Lookup, Rescale, Table, WindowSum
 from edgebmi.program.signals import DespikedEsa, Esa, Lmp, ZeroPhaseEsa
-from edgebmi.training.recipe import Recipe
+from edgebmi.training.dataset import Dataset
 
 _FRACTION_BITS = 11  # of equalised features, in deviations, and of log-softplus: both reach 16
-_FILTER_SETTLING_SECONDS = 0.3  # DC offsets ring through the filters after a reset
+FILTER_SETTLING_SECONDS = 0.3  # DC offsets ring through the filters after a reset
 _QUARTILE_GAP_IN_DEVIATIONS = 1.349
 _PEAK_IN_DEVIATIONS = 8
 _LARGEST_TAP, _COUNT_TAP_SHIFT = 256, 3  # a spike then adds up to 32, and a thousand fit
@@ -28,66 +26,36 @@ _LARGEST_TAP, _COUNT_TAP_SHIFT = 256, 3  # a spike then adds up to 32, and a tho
 _VARIANCE_FLOOR = 0.25
 
 
-@dataclass(frozen=True)
-class Conditioning:
-    """The network reads (the output of `ops` - mean) * gain; the first layer folds that in."""
-
-    front_end: FrontEnd
-    window_ops: tuple[Op, ...]
-    log_ops: tuple[Op, ...]
-    mean: NDArray[np.float64]
-    gain: NDArray[np.float64]  # zero for a channel that was silent in training
-    settling_steps: int
-    sums_counts: bool  # whether the windows hold whole numbers of spikes
-
-    @property
-    def ops(self) -> tuple[Op, ...]:
-        return self.window_ops + self.log_ops
-
-    def network_input(self, features: NDArray[Any], timeline: Timeline) -> NDArray[np.float32]:
-        """Row 0 is what silence gives; row n + 1 belongs to step n."""
-        values = _after_silence(self.front_end, self.ops, features, timeline)
-        return (values - self.mean.astype(np.float32)) * self.gain.astype(np.float32)
-
-    def window_sums(self, features: NDArray[Any], timeline: Timeline) -> NDArray[np.float32]:
-        """The windows before any logarithm, in the rows of `network_input`."""
-        sums = _after_silence(self.front_end, self.window_ops, features, timeline)
-        return sums.astype(np.float32)
+def settling_of(shape: Architecture, dataset: Dataset) -> int:
+    """The steps after a reset that tell nothing of the signal; at most half of a segment's."""
+    step_seconds, steps = dataset.front_end.step_seconds, dataset.parts.training
+    is_raw = isinstance(dataset.front_end, Raw)
+    filters = whole_steps(FILTER_SETTLING_SECONDS, step_seconds) if is_raw else 0
+    longest = int(dataset.timeline.ages()[steps[dataset.known[steps]]].max()) + 1
+    return min(filters + whole_steps(shape.window_seconds, step_seconds) - 1, longest // 2)
 
 
-def fit_conditioning(
-    recipe: Recipe, front_end: FrontEnd, training: NDArray[Any], timeline: Timeline
-) -> Conditioning:
-    """`training` holds the front end's integer output over the training part."""
-    window = whole_steps(recipe.window_seconds, front_end.step_seconds)
-    is_raw = isinstance(front_end, Raw)
-    filters = whole_steps(_FILTER_SETTLING_SECONDS, front_end.step_seconds) if is_raw else 0
-    ages = timeline.ages()
-    settling = min(filters + window - 1, int(ages[timeline.known].max() + 1) // 2)
-    typical = timeline.known & (ages >= settling)
+def fit_input_stage(shape: Architecture, dataset: Dataset) -> InputStage:
+    """From the training part alone."""
+    training, front_end = dataset.only(dataset.parts.training), dataset.front_end
+    window = whole_steps(shape.window_seconds, front_end.step_seconds)
+    typical = training.known & (training.timeline.ages() >= settling_of(shape, training))
 
-    def run(ops: tuple[Op, ...]) -> NDArray[Any]:
-        return timeline.each_segment(partial(_run, front_end, ops), training)
-
-    window_ops: tuple[Op, ...] = ()
-    if front_end.is_wide:
-        window_ops += (_equalise(front_end, training[typical]),)
+    stage = InputStage(front_end, (), np.zeros(front_end.width), np.ones(front_end.width))
+    if not front_end.gives_counts:
+        stage = stage.then(_equalise(front_end, training.features[typical]))
     if window > 1 and front_end.offline is None:
-        window_ops += (_window(recipe, front_end, output_of(window_ops), window),)
-    sums_counts = not front_end.is_wide and recipe.window_kernel == "box"
-    log_ops: tuple[Op, ...] = ()
-    if recipe.log_counts and sums_counts:
-        table = _log_softplus(int(run(window_ops).max()))
-        log_ops = (Lookup(name="log_counts", source=output_of(window_ops), table=table),)
+        stage = stage.then(_window(shape, front_end, stage.output, window))
+    if shape.log_counts and shape.sums_counts(front_end):
+        table = _log_softplus(
+            int(training.timeline.each_segment(stage.run, training.features).max())
+        )
+        stage = stage.then(Lookup(name="log_counts", source=stage.output, table=table))
 
-    values = run(window_ops + log_ops)[typical]
+    values = training.timeline.each_segment(stage.run, training.features)[typical]
     variances = values.var(axis=0, dtype=np.float64).reshape(-1, front_end.channels)
     mean, gain = values.mean(axis=0, dtype=np.float64), np.concatenate([*map(_gain, variances)])
-    return Conditioning(front_end, window_ops, log_ops, mean, gain, settling, sums_counts)
-
-
-def output_of(ops: tuple[Op, ...]) -> str:
-    return ops[-1].name if ops else INPUT
+    return replace(stage, mean=mean, gain=gain)
 
 
 def _gain(variance: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -98,14 +66,14 @@ def _gain(variance: NDArray[np.float64]) -> NDArray[np.float64]:
     return gain
 
 
-def _window(recipe: Recipe, front_end: FrontEnd, source: str, steps: int) -> WindowSum:
+def _window(shape: Architecture, front_end: FrontEnd, source: str, steps: int) -> WindowSum:
     """Counts are summed; what has been equalised is averaged, so that it stays in range."""
     taps, weight, shift = None, steps, 0
-    if recipe.window_kernel == "gaussian":
+    if shape.window_kernel == "gaussian":
         kernel = fixed_kernel(steps, front_end.step_seconds)
         taps = np.rint(kernel / kernel.max() * _LARGEST_TAP).astype(np.int16)
         weight, shift = int(taps.sum()), _COUNT_TAP_SHIFT
-    shift = math.ceil(math.log2(weight)) if front_end.is_wide else shift
+    shift = shift if front_end.gives_counts else math.ceil(math.log2(weight))
     return WindowSum(name="window", source=source, steps=steps, shift=shift, taps=taps)
 
 
@@ -133,14 +101,3 @@ def _log_softplus(largest_seen: int) -> Table:
     return Table(
         name="log_softplus", values=np.rint(values).astype(np.int16), shift=0, signed=False
     )
-
-
-def _after_silence(
-    front_end: FrontEnd, ops: tuple[Op, ...], features: NDArray[Any], timeline: Timeline
-) -> NDArray[Any]:
-    run = partial(_run, front_end, ops)
-    return np.concatenate([run(np.zeros_like(features[:1])), timeline.each_segment(run, features)])
-
-
-def _run(front_end: FrontEnd, ops: tuple[Op, ...], features: NDArray[Any]) -> NDArray[Any]:
-    return Reference(Program(front_end=front_end, ops=ops)).rows(features) if ops else features

@@ -1,6 +1,5 @@
 """Recipes: the network's shape and how it is trained, from TOML and overrides."""
 
-import difflib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,39 +8,22 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from edgebmi import progress, resources
-from edgebmi.decoders.cells import CELLS
-from edgebmi.errors import InputError
+from edgebmi.decoders.architecture import Architecture, Seconds
+from edgebmi.errors import InputError, suggestion
 from edgebmi.features.extraction import WINDOW_SECONDS
 from edgebmi.features.names import split_names
 from edgebmi.files import PathLike
 from edgebmi.program.model import Model
-from edgebmi.program.record import Record
 from edgebmi.text_files import read_toml
 
 DEFAULT_RECIPE = "gru"
-IMPORTED = "imported"  # the decoder of a model that holds its own graph
-CLASSICAL = ("wiener", "wiener-cascade", "kalman", "ukf")
 
-Seconds = Annotated[float, Field(ge=0, le=60)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 Strength = Annotated[float, Field(ge=0, le=100)]
 
 
-class Recipe(Record):
+class Recipe(Architecture):
     """docs/training.md describes each key; quant/recipes/gru.toml holds the defaults."""
-
-    decoder: str
-    features: str
-    units: Annotated[int, Field(ge=1, le=2048)]
-    layers: Annotated[int, Field(ge=1, le=8)]
-    encoder_units: Annotated[int, Field(ge=0, le=2048)]
-    batch_norm: Literal["none", "encoder", "readout"]
-
-    windows: Annotated[int, Field(ge=0, le=64)]
-    window_seconds: Seconds
-    stride_seconds: Seconds
-    window_kernel: Literal["box", "gaussian"]
-    log_counts: bool
 
     train_share: Annotated[float, Field(gt=0, lt=1)]
     validation_share: Annotated[float, Field(gt=0, lt=1)]
@@ -70,13 +52,6 @@ class Recipe(Record):
     choose_taps: bool
     acceleration: bool
     weight_bits: int
-
-    @field_validator("decoder")
-    @classmethod
-    def _is_a_decoder(cls, decoder: str) -> str:
-        if decoder not in (*CELLS, *CLASSICAL, IMPORTED):
-            raise ValueError(f"it should be one of {', '.join([*CELLS, *CLASSICAL])}")
-        return decoder
 
     @field_validator("weight_bits")
     @classmethod
@@ -170,9 +145,7 @@ def _in_lower_case(values: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _refuse_unknown_keys(values: Mapping[str, object], place: str) -> None:
-    known = list(Recipe.model_fields)
     for key in values:
-        if key not in known:
-            close = difflib.get_close_matches(key.lower(), known, n=1)
-            fix = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(known)}"
+        if key not in Recipe.model_fields:
+            fix = suggestion(key.lower(), Recipe.model_fields)
             raise InputError(f"unknown recipe key {key!r} in {place}; {fix}")

@@ -1,39 +1,30 @@
-"""Contiguous training, validation and test parts."""
+"""The training, validation and test parts."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi import progress
 from edgebmi.recordings.recording import Recording
+from edgebmi.recordings.views import Steps
 from edgebmi.training.recipe import Recipe
 
 
-@dataclass(frozen=True)
-class Split:
-    """Disjoint slices that start at step 0 and leave no step out."""
+class Parts(NamedTuple):
+    """The steps of each, in order."""
 
-    training: slice
-    validation: slice
-    test: slice
-
-
-def split_steps(recipe: Recipe, steps: int) -> Split:
-    first = int(steps * recipe.train_share)
-    second = int(steps * (recipe.train_share + recipe.validation_share))
-    return Split(slice(0, first), slice(first, second), slice(second, steps))
+    training: Steps
+    validation: Steps
+    test: Steps
 
 
-def split_recording(recipe: Recipe, recording: Recording, known: NDArray[np.bool_]) -> Split:
-    """The shares are those of the steps with behaviour, unless a protocol fixes the parts."""
-    if recording.fixed_split:
-        first, second = recording.fixed_split
-    else:
-        steps = [*np.flatnonzero(known).tolist(), len(known)]
-        shares = split_steps(recipe, len(steps) - 1)
-        first, second = steps[shares.validation.start], steps[shares.test.start]
-    return Split(slice(0, first), slice(first, second), slice(second, len(known)))
+def split_steps(recipe: Recipe, known: NDArray[np.bool_], fixed: tuple[int, int] | None) -> Parts:
+    """The shares are those of the steps with behaviour, unless a protocol fixes the borders."""
+    steps = np.append(np.flatnonzero(known), len(known))
+    shares = recipe.train_share, recipe.train_share + recipe.validation_share
+    borders = fixed or [steps[int((len(steps) - 1) * share)] for share in shares]
+    return Parts(*np.split(np.arange(len(known)), borders))
 
 
 def has_behaviour(behaviour: NDArray[np.floating]) -> NDArray[np.bool_]:

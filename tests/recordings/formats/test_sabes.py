@@ -8,7 +8,7 @@ import pytest
 
 import edgebmi
 from edgebmi.training.recipe import load_recipe
-from edgebmi.training.split import split_recording
+from edgebmi.training.split import split_steps
 from support.writers import (
     BRIEF,
     BROADBAND_HZ,
@@ -116,8 +116,8 @@ def test_neurobench_protocol_equals_its_loader(path, rows, start, seed):
     assert ours.samples == len(theirs) == rows
     np.testing.assert_array_equal(frames(ours), theirs.samples.T[:rows])
     np.testing.assert_array_equal(behaviour(ours), theirs.labels.T)
-    split = split_recording(load_recipe("gru", {}), ours, np.ones(rows, bool))
-    parts = [list(range(rows)[part]) for part in (split.training, split.validation, split.test)]
+    split = split_steps(load_recipe("gru", {}), np.ones(rows, bool), ours.fixed_split)
+    parts = [part.tolist() for part in split]
     assert parts == [theirs.ind_train, theirs.ind_val, theirs.ind_test]
 
 

@@ -64,9 +64,7 @@ class Memory:
 
     def pointer(self, name: str) -> Pointer:
         if name == INPUT:
-            return Pointer(
-                "int32_t" if self._plan.program.front_end.is_wide else "uint8_t", "input"
-            )
+            return Pointer(f"{np.dtype(self._plan.program.front_end.feature_type)}_t", "input")
         op = self._plan.ops[name]
         if isinstance(op, Constant):
             expression = self._definitions.array(f"constant_{name}", op.values)

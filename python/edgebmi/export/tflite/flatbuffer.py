@@ -9,7 +9,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from numpy.typing import ArrayLike, DTypeLike
 
-from edgebmi.export.c.generator import GENERATED_MARK
+from edgebmi.export.options import GENERATED_MARK
 
 _SCHEMA_VERSION, _IDENTIFIER, _BUFFER_ALIGNMENT = 3, b"TFL3", 16
 

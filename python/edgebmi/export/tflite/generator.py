@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edgebmi.export.c.kernels import Optimize
 from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE, Step, metadata
+from edgebmi.export.options import Optimize
 from edgebmi.export.tflite.arithmetic import Arithmetic
 from edgebmi.export.tflite.flatbuffer import Tensor
 from edgebmi.export.tflite.tables import Q15, apply_builtin, as_builtin, gather
@@ -28,7 +28,7 @@ class _Lowering:
         self._builtins = {op.name: found for op in lookups if (found := as_builtin(op.table))}
         self._scales = self._wanted_scales()
 
-        scale, dtype = (0, np.int32) if front_end.is_wide else (1, np.int16)
+        scale, dtype = (1, np.int16) if front_end.gives_counts else (0, np.int32)
         self._tensors = {ops.INPUT: graph.tensor((1, front_end.width), scale, dtype)}
         self._state = graph.tensor((1, step.size), Q15)
         self.inputs = {FEATURES: self._tensors[ops.INPUT], STATE: self._state}

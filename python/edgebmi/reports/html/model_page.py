@@ -5,12 +5,12 @@ from numpy.typing import NDArray
 
 from edgebmi import metrics
 from edgebmi.adaptation.health import fault_warnings
+from edgebmi.metrics import finite
 from edgebmi.program.model import Model
 from edgebmi.reports.figures import Report
 from edgebmi.reports.html import charts
 from edgebmi.reports.html.page import Chart, Section, Table, counted, number, render
 from edgebmi.reports.trace import Trace
-from edgebmi.studies.jobs import finite
 
 Rows = NDArray[np.float64]
 

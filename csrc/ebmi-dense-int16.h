@@ -3,13 +3,13 @@
  * Sums have 64 bits and cannot overflow. The bias already holds the rounding half, and the shift is
  * from 0 to 46. `weights` is [rows][columns], with the columns padded with zeros to a multiple of
  * four; x has room for that. Both are aligned to four bytes. */
-#ifndef EBMI_WIDE_H
-#define EBMI_WIDE_H
+#ifndef EBMI_DENSE_INT16_H
+#define EBMI_DENSE_INT16_H
 
 #include "ebmi-arithmetic.h"
 
 #if EBMI_SIMD
-#include "ebmi-wide-m4.h"
+#include "ebmi-dense-int16-m4.h"
 #else
 
 /* The sum plus the products of the next four weights and the next four values of x. */
@@ -23,8 +23,8 @@ EBMI_KERNEL int64_t ebmi_add_four(int64_t sum, const int16_t **weights, const in
 
 #endif
 
-EBMI_KERNEL void ebmi_wide(const int16_t *weights, const int64_t *bias, int rows, int columns,
-                           int shift, const int16_t *x, int16_t *y)
+EBMI_KERNEL void ebmi_dense_int16(const int16_t *weights, const int64_t *bias, int rows,
+                                  int columns, int shift, const int16_t *x, int16_t *y)
 {
     for (int row = 0; row < rows; row++) {
         const int16_t *next = x;

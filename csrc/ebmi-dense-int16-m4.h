@@ -1,6 +1,6 @@
-/* The Cortex-M4 twin of the primitive in ebmi-wide.h, which holds its contract. */
-#ifndef EBMI_WIDE_M4_H
-#define EBMI_WIDE_M4_H
+/* The Cortex-M4 twin of the primitive in ebmi-dense-int16.h, which holds its contract. */
+#ifndef EBMI_DENSE_INT16_M4_H
+#define EBMI_DENSE_INT16_M4_H
 
 EBMI_KERNEL int64_t ebmi_add_four(int64_t sum, const int16_t **weights, const int16_t **x)
 {

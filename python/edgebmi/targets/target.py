@@ -1,0 +1,35 @@
+"""All that differs between cores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import unicorn
+
+
+class Cost(NamedTuple):
+    instructions: int
+    cycles: int
+
+
+class Registers(NamedTuple):
+    """Unicorn's numbers for those of a call. The result comes back in the first argument's."""
+
+    arguments: tuple[int, ...]
+    stack: int
+    link: int
+    program_counter: int
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str  # as --target takes it
+    title: str
+    gcc: tuple[str, ...]  # the program, and its flags for this core
+    zig_flags: tuple[str, ...]
+    twins: str | None  # its SIMD kernels are csrc/ebmi-*-TWINS.h
+    new_cpu: Callable[[], unicorn.Uc]
+    registers: Registers
+    code_mark: int  # set in an address to jump to, such as Thumb's lowest bit
+    block_cost: Callable[[bytes], Cost]  # of straight-line code
+    refill_cycles: int  # after a taken branch
