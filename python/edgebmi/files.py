@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import BinaryIO
 
@@ -63,3 +64,11 @@ def open_input(path: PathLike, fix: str = "check the path") -> BinaryIO:
         return Path(path).open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; {fix}") from error
+
+
+def check_format(path: PathLike, found: int, newest: int) -> None:
+    if found > newest:
+        raise InputError(
+            f"{path} has format {found}, newer than the {newest} that edgebmi "
+            f"{version('edgebmi')} reads; upgrade edgebmi"
+        )

@@ -1,5 +1,7 @@
 """Days, sweeps and the search."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -44,6 +46,17 @@ def test_scores_are_those_of_the_model_on_each_part_alone(tmp_path, trainings):
     cost = measure_cost(model, arrays["counts"][:200])
     costs = cost.flash_bytes, cost.ram_bytes + cost.stack_bytes, cost.worst_step_instructions
     assert tuple(row[name] for name in COSTS) == costs
+
+
+def test_results_hold_the_whole_recipe_of_every_run_and_trial(tmp_path, trainings):
+    text = '[[experiments]]\ndecoders = "wiener"\nseeds = [0, 1]\nsweep.windows = [1, 2]\n'
+    text += '[search]\ndecoders = "kalman"\ntrials = 1'
+    study = write_study(tmp_path, ONE_DAY + text)
+    for _ in ("trained", "from the cache"):
+        stored = json.loads((run(study).folder / "results.json").read_text())
+        recipes = {row.pop("recipe"): row for row in stored["recipes"]}
+        used = [recipes[row["recipe"]] for row in stored["runs"] + stored["search"]]
+        assert len(recipes) == 3 and used == [model.recipe for _, _, model in trainings]
 
 
 def test_a_fixed_decoder_finds_its_channels_by_name(tmp_path):

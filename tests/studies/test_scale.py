@@ -217,6 +217,7 @@ def test_the_fingerprint_follows_the_source(tmp_path, monkeypatch):
         (tmp_path / "kernel.h").write_text(text)
         seen.add(fingerprint.code_fingerprint.__wrapped__())
     assert len(seen) == 2
+    assert all(folder.is_dir() for folder in fingerprint._ONLY_SHOW_RESULTS)
 
 
 def test_a_recording_that_changes_under_a_study_is_not_cached(tmp_path, monkeypatch):

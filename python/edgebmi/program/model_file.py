@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from edgebmi.errors import InputError
-from edgebmi.files import PathLike, atomic_write, open_input
+from edgebmi.files import PathLike, atomic_write, check_format, open_input
 from edgebmi.program.model import Model
 from edgebmi.program.record import first_problem
 
 MAGIC = b"EBMI"
 FORMAT_VERSION = 2  # what it adds to 1 has defaults, so files of both are read alike
 MAX_MODEL_BYTES = 2**30
+
+# What training did before it had these keys. A model that lacks one never gets today's default.
+_ADDED_RECIPE_KEYS = {"long_stretch_steps": 0, "dead_share": 0.0}
 
 _HEADER = struct.Struct("<4sI32s")  # magic, version, SHA-256 of the rest
 _JSON_LENGTH = struct.Struct("<Q")
@@ -44,21 +47,19 @@ def load_model(path: PathLike) -> Model:
     if len(header) < _HEADER.size:
         raise _damaged(path, "it is cut off")
     _, version, checksum = _HEADER.unpack(header)
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
-            "edgebmi reads; upgrade edgebmi"
-        )
+    check_format(path, version, FORMAT_VERSION)
     if version < 1 or hashlib.sha256(body).digest() != checksum:
         raise _damaged(path, "its checksum does not match, so it is cut off or altered")
     try:
         end = _JSON_LENGTH.size + _JSON_LENGTH.unpack_from(body)[0]
         arrays = safetensors.numpy.load(body[end:])
-        return Model.model_validate_json(body[_JSON_LENGTH.size : end], context=arrays)
+        model = Model.model_validate_json(body[_JSON_LENGTH.size : end], context=arrays)
     except ValidationError as error:
         raise _damaged(path, first_problem(error)) from error
     except (struct.error, safetensors.SafetensorError, KeyError) as error:
         raise _damaged(path, "its arrays cannot be read") from error
+    missing = {key: x for key, x in _ADDED_RECIPE_KEYS.items() if key not in model.recipe}
+    return model.model_copy(update={"recipe": model.recipe | missing})
 
 
 def is_model_file(path: PathLike) -> bool:

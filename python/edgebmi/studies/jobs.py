@@ -1,6 +1,8 @@
 """The pieces of work in a study. Each gives the same result wherever and whenever it runs."""
 
 import contextvars
+import hashlib
+import json
 import threading
 import warnings
 from dataclasses import dataclass, field
@@ -65,6 +67,12 @@ class Training(Job):
     selection: Selection
     recipe: dict[str, Any]  # every key, so that no worker's defaults count
     seed: int
+
+    @cached_property
+    def recipe_name(self) -> str:
+        """Equal for equal recipes, in any study."""
+        digest = hashlib.sha256(json.dumps(self.recipe, sort_keys=True).encode()).hexdigest()
+        return f"{self.recipe['decoder']}-{digest[:8]}"
 
     def content(self) -> object:
         return self.selection.content, self.recipe, self.seed

@@ -142,6 +142,7 @@ def _follow(
             **swept_labels(variant.swept),
             "fold": fold.number,
             "seed": seed,
+            "recipe": training.recipe_name,
         }
         yield Run(
             labels,

@@ -23,10 +23,12 @@ class Runner:
     def __init__(self, cache: Path, workers: Workers) -> None:
         self._cache, self._workers = cache, workers
         self._errors: dict[str, str] = {}
+        self.recipes: dict[str, dict[str, Any]] = {}  # of all trainings so far, by their names
 
     def run(self, jobs: Iterable[Job], description: str) -> None:
         """A job that another needs is among them, or has been run."""
         every = {job.key: job for job in jobs}
+        self.recipes |= {x.recipe_name: x.recipe for x in every.values() if isinstance(x, Training)}
         missing = {key: job for key, job in every.items() if not self._is_settled(job)}
         ready: deque[Job] = deque()
         waiting: dict[str, list[Job]] = defaultdict(list)

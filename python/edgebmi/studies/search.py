@@ -116,7 +116,7 @@ class Searcher:
         training = Training(selection, variant.recipe.model_dump(), self._search.seed)
         signal = variant.signal or variant.recipe.features or opened.default_signal
         return _Candidate(
-            {"simulated": opened.simulated, "signal": signal},
+            {"simulated": opened.simulated, "signal": signal, "recipe": training.recipe_name},
             training,
             Scoring(selection, "validation", needs=training.key),
             Costing(selection, cross_compiler().choice, self._board, needs=training.key),

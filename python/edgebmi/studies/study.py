@@ -123,6 +123,7 @@ def _write(
         "signals": signals,
         "trends": [*(row for each in findings for row in each.trends()), *signal_trends(signals)],
         "search": found.trials,
+        "recipes": [{"recipe": name} | recipe for name, recipe in runner.recipes.items()],
     }
     tables = {name: files.with_all_columns(rows) for name, rows in tables.items()}
     files.write_tables(folder, title, tables)

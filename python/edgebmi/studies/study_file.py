@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from edgebmi.errors import InputError, suggestion
+from edgebmi.files import check_format
 from edgebmi.program.record import Record
 from edgebmi.text_files import read_toml
 from edgebmi.training.recipe import DEFAULT_RECIPE
@@ -229,11 +230,8 @@ _TABLES: dict[object, type[Record]] = {
 
 def read_study(path: Path) -> Study:
     values = _with_lower_keys(read_toml(path), path)
-    if isinstance(version := values.get("format"), int) and version > STUDY_FORMAT:
-        raise InputError(
-            f"{path} has format {version}, newer than the {STUDY_FORMAT} that this edgebmi reads; "
-            "upgrade edgebmi"
-        )
+    if isinstance(version := values.get("format"), int):
+        check_format(path, version, STUDY_FORMAT)
     try:
         return Study.model_validate(values)
     except ValidationError as error:

@@ -95,14 +95,14 @@ def choose_recipe(
 
 def load_recipe(source: PathLike, overrides: Mapping[str, object]) -> Recipe:
     """`source` is the name of a shipped recipe or the path of a TOML file."""
-    return make_recipe(_values(os.fspath(source)), overrides)
+    return make_recipe(_values(DEFAULT_RECIPE) | _values(os.fspath(source)), overrides)
 
 
 def make_recipe(values: Mapping[str, object], overrides: Mapping[str, object]) -> Recipe:
-    """Keys that neither gives come from the default recipe."""
+    """`values` has every key, as a model's recipe does: no default is added."""
     _refuse_unknown_keys(overrides, "the settings")
     try:
-        return Recipe.model_validate({**_values(DEFAULT_RECIPE), **values, **overrides})
+        return Recipe.model_validate({**values, **overrides})
     except ValidationError as error:
         problem = error.errors()[0]
         cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
