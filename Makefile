@@ -6,7 +6,7 @@ PIP_FLAGS ?=
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test test-short test-long lint bench
+.PHONY: demo test test-short test-accuracy test-long lint bench
 
 demo: $(INSTALLED)
 	$(BIN)/edgebmi demo
@@ -15,6 +15,9 @@ test: lint test-short
 
 test-short: $(INSTALLED)
 	$(BIN)/pytest -n auto --dist loadgroup -m "not long"
+
+test-accuracy: $(INSTALLED)
+	$(BIN)/pytest -n auto -m accuracy
 
 test-long: $(INSTALLED)
 	$(BIN)/pytest -n auto --dist loadgroup -m long

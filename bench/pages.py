@@ -2,6 +2,7 @@
 
 import platform
 import re
+import statistics
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ DECODING = ROOT.parent / "shared" / "data" / "decoding"
 NETWORKS = ("gru", "qrnn", "aegru", "qrnn-400", "lstm", "srnn", "mrnn")
 ON_CHIP = (*NETWORKS, "wiener", "wiener-cascade", "kalman")
 RECORDINGS = ("indy_20160927_04", "jango_day0", "jango_day16", "chewie_20131003")
+SEEDS = (0, 1, 2)
 
 
 def processor() -> str:
@@ -25,6 +27,10 @@ def processor() -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> str:
     rule = ["---"] * text_columns + ["---:"] * (len(header) - text_columns)
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, rule, *rows))
+
+
+def over_seeds(scores: Sequence[float]) -> str:
+    return f"{statistics.mean(scores):.3f} ({min(scores):.3f} to {max(scores):.3f})"
 
 
 def write_page(part: str, title: str, *blocks: str) -> None:

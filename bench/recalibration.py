@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import edgebmi
-from bench.pages import BUILD, DECODING, table, write_page
+from bench.pages import BUILD, DECODING, SEEDS, over_seeds, table, write_page
 from bench.training import Run, train_all
 from edgebmi import metrics
 
@@ -20,24 +20,26 @@ def run() -> None:
         f"`{recipe}`": Run(_FIRST, recipe) for recipe in ("gru", "qrnn", "lstm", "aegru", "wiener")
     }
     runs["`gru`, `dead_share=0`"] = Run(_FIRST, "gru", (("dead_share", 0),))
-    results = train_all(list(runs.values()))
+    seeded = [Run(_FIRST, "gru", seed=seed) for seed in SEEDS]
+    results = train_all(list(dict.fromkeys([*runs.values(), *seeded])))
     first, later = (DECODING / f"{name}.npz" for name in (_FIRST, _LATER))
-    old = results[Run(_FIRST, "gru")].model
+    old = [results[each].model for each in seeded]
     write_page(
         "recalibration",
         "Dead channels and later days",
-        f"""R² of integer models on the last quarter of a [real recording](accuracy.md), with seed
-        0. The models are trained on the first half of `{_FIRST}`.""",
+        f"""R² of integer models on the last quarter of a [real recording](accuracy.md). The
+        models are trained on the first half of `{_FIRST}`.""",
         "## Dead channels",
-        f"""{_DEAD} of the 96 channels are set to zero, so their death is simulated. Means over
-        {_DRAWS} random draws, and in brackets the worst.""",
+        f"""{_DEAD} of the 96 channels are set to zero, so their death is simulated. With seed
+        0; means over {_DRAWS} random draws, and in brackets the worst.""",
         table(
             ["Recipe", "None dead", "Dead", "Dead and masked"],
             ([name, *_with_dead(results[each].model, first)] for name, each in runs.items()),
         ),
         "## Sixteen days later",
-        f"""On `{_LATER}` that `gru` scores {_last_quarter(old, later):.3f}. Here it is trained on
-        the start of that day, and validated on half as much again.""",
+        f"""Means of three seeds, and their range. Left as it is, that `gru` scores
+        {over_seeds([_last_quarter(each, later) for each in old])} on `{_LATER}`. Here it is trained
+        on the start of that day, and validated on half as much again.""",
         table(
             ["Seconds of training data", "With `--from`", "From nothing"],
             ([seconds, *_recalibrated(old, later, seconds)] for seconds in _TRAINING_SECONDS),
@@ -57,13 +59,16 @@ def _with_dead(model: edgebmi.Model, path: Path) -> Iterator[str]:
     yield from (f"{each.mean():.3f} ({each.min():.3f})" for each in np.array(scores).T)
 
 
-def _recalibrated(old: edgebmi.Model, path: Path, seconds: float) -> Iterator[str]:
+def _recalibrated(old: list[edgebmi.Model], path: Path, seconds: float) -> Iterator[str]:
     arrays, start = dict(np.load(path)), BUILD / "start.npz"
     steps = round(2 * seconds / float(arrays["bin_seconds"]))  # training takes the first half
     cut = {key: arrays[key][:steps] for key in ("counts", "kinematics")}
     np.savez(start, bin_seconds=arrays["bin_seconds"], **cut)
-    for resume in (old, None):
-        yield f"{_last_quarter(edgebmi.train(start, resume=resume), path):.3f}"
+    for resume in (True, False):
+        new = (
+            edgebmi.train(start, resume=each if resume else None, seed=each.seed) for each in old
+        )
+        yield over_seeds([_last_quarter(model, path) for model in new])
 
 
 def _last_quarter(model: edgebmi.Model, path: Path) -> float:

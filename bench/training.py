@@ -16,6 +16,7 @@ class Run:
     recording: str
     recipe: str
     settings: tuple[tuple[str, object], ...] = ()
+    seed: int = 0
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,6 @@ def train_all(runs: Sequence[Run]) -> dict[Run, Result]:
 def _train(run: Run) -> Result:
     start = time.process_time()
     path = DECODING / f"{run.recording}.npz"
-    model = edgebmi.train(path, recipe=run.recipe, settings=dict(run.settings))
+    model = edgebmi.train(path, recipe=run.recipe, settings=dict(run.settings), seed=run.seed)
     print(f"  {run}: {model.scores}", flush=True)
     return Result(model, time.process_time() - start)

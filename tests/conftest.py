@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import edgebmi
 from edgebmi.cli.main import main
+from edgebmi.targets.compilers import Compiler
+from support.caches import RunCache, caching
 from support.environment import require_tool
 
-# The workers of pytest-xdist already fill the cores.
+# The workers of pytest-xdist already fill the cores. NumPy is loaded by now, and torch is not.
+threadpool_limits(1)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 settings.register_profile(
@@ -20,6 +24,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def run_cache(tmp_path_factory, worker_id):
+    own = tmp_path_factory.getbasetemp()
+    return RunCache((own if worker_id == "master" else own.parent) / "made-once")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_cache(run_cache):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Compiler, "run", caching(Compiler.run, run_cache))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -39,14 +56,15 @@ def raw_file(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def trained(counts_file, raw_file):
-    """trained(recipe, "counts" or "raw", **settings): a model of the real shape, barely trained."""
+def trained(counts_file, raw_file, run_cache):
+    """trained(recipe, "counts" or "raw", **settings): the real shape, on seeded random weights."""
 
     @functools.cache
     def model(recipe="gru", kind="counts", **overrides):
-        brief = {"batches": 6, "stretch_seconds": 0.1} | overrides
+        brief = {"batches": 1, "stretch_seconds": 0.1} | overrides
         data = counts_file if kind == "counts" else raw_file
-        return edgebmi.train(data, recipe=recipe, settings=brief)
+        key = recipe, kind, sorted(brief.items())
+        return run_cache.get(key, lambda: edgebmi.train(data, recipe=recipe, settings=brief))
 
     return model
 

@@ -80,6 +80,8 @@ def test_torch_is_not_imported(trained, tmp_path, arguments):
     assert printed.splitlines()[-1] == "0 False"
 
 
+@pytest.mark.long
+@pytest.mark.accuracy
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

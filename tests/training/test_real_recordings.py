@@ -35,6 +35,13 @@ def test_a_sixth_of_its_training_beats_the_wiener_filter():
     assert scores["integer"].test_r2 >= max(wiener.test_r2, scores["float"].test_r2 - 0.01)
 
 
+@pytest.mark.long
+@pytest.mark.accuracy
+def test_at_full_length_it_keeps_its_floor_on_reaching():
+    scores = edgebmi.train(shared("decoding/indy_20160927_04.npz")).scores
+    assert scores["integer"].test_r2 >= max(0.70, scores["float"].test_r2 - 0.01)
+
+
 @full_length
 def test_its_score_holds_for_an_hour_without_a_reset(model):
     in_float = model.scores["float"].test_r2
