@@ -1,6 +1,7 @@
 """What the design promises of an exported folder."""
 
 import re
+import shutil
 import subprocess
 import sys
 
@@ -16,6 +17,7 @@ from edgebmi.program.reference import Reference
 from edgebmi.targets.compilers import WARNINGS, cross_compiler, host_compiler
 from edgebmi.targets.emulator import Emulator
 from edgebmi.targets.image import build_image
+from support.environment import ROOT
 from support.running import emulated
 
 MODELS = [("aegru", "counts"), ("gru", "raw")]
@@ -106,6 +108,20 @@ def test_two_models_share_a_folder_and_a_program(trained, tmp_path):
     behaviour = left.to_behaviour(Reference(left.program).push(np.zeros((1, 96), np.uint8)))
     row = Reference(right.program).push(np.zeros((120, 96), np.int16))
     assert printed == pytest.approx([behaviour[0, 1], row[0, 0], 250, 4000, 30000], rel=1e-12)
+
+
+def test_an_export_of_the_first_release_works_beside_a_new_one(trained, tmp_path, compiler):
+    """A new export replaces the kernels that it shares with the old."""
+    model = edgebmi.load_model(ROOT / "tests" / "program" / "stored" / "version1-raw.ebmi")
+    shutil.copytree(ROOT / "tests" / "export" / "stored", tmp_path, dirs_exist_ok=True)
+    edgebmi.export_model(model, tmp_path)
+    assert edgebmi.verify(model, exported=tmp_path / "old.c", compiler=compiler).passed
+
+    source = generate_c(trained())["bmi.c"].replace("ebmi_sparse_input(", "ebmi_fired(")
+    edgebmi.export_model(trained(), tmp_path)
+    (tmp_path / "bmi.c").write_text(source)
+    assert "ebmi_fired(" in source
+    assert edgebmi.verify(trained(), exported=tmp_path / "bmi.c", compiler=compiler).passed
 
 
 def test_the_same_model_gives_the_same_bytes_in_another_process(trained, tmp_path, monkeypatch):

@@ -106,9 +106,7 @@ def _dense(layer: ops.Layer, source: Interval) -> Bounds:
     terms = _product(_exactly(layer.weights.astype(np.int64)), source)
     bias = layer.bias.astype(np.int64)
     total = Interval(terms.low.sum(axis=1) + bias, terms.high.sum(axis=1) + bias)
-    if (
-        layer.weight_bits == 16
-    ):  # 2**16 products of 2**30 beside a bias of 2**61 cannot leave 64 bits
+    if layer.weight_bits == 16:  # 2**16 products of 2**30 and a bias of 2**61 fit 64 bits
         return Bounds(total.shifted(layer.shift))
     start = bias + half(layer.shift)
     partial = Interval(

@@ -83,9 +83,7 @@ class Arithmetic(FlatBuffer):
             return self._fully_connected(x, weights, bias, shift, scale)
         high, high_bias = round_shift(weights, 8), round_shift(bias, 8)
         low = self._fully_connected(x, weights - (high << 8), bias - (high_bias << 8), shift, scale)
-        if (
-            high.max() > _INT8_MAX
-        ):  # the largest weights round up to 128, so each is given in halves
+        if high.max() > _INT8_MAX:  # the largest round up to 128, so each is given in halves
             x, high = self.join([x, x], x.scale), np.hstack([high // 2, high - high // 2])
         return self.add(self._fully_connected(x, high, high_bias, shift - 8, scale), low)
 
