@@ -1,9 +1,30 @@
-/* Cortex-M4 twins of the primitives in ebmi-arithmetic.h, which holds their contracts. */
+/* Cortex-M4 twins of the primitives in ebmi-arithmetic.h, which holds their contracts.
+ * No twin names r7 or r9, which a project may reserve, and none needs more than the other twelve. */
 #ifndef EBMI_ARITHMETIC_M4_H
 #define EBMI_ARITHMETIC_M4_H
 
 #define EBMI_SIGNED(x, bits) ((int32_t)__builtin_arm_ssat((int)(x), bits))
 #define EBMI_UNSIGNED(x, bits) ((int32_t)__builtin_arm_usat((int)(x), bits))
+
+/* Two neighbouring int16 values. The compiler loads a loose pair whole only where it may. */
+typedef uint32_t __attribute__((may_alias)) ebmi_pair;
+typedef uint32_t __attribute__((may_alias, aligned(2))) ebmi_loose_pair;
+
+/* A loose pair, by one LDR that stays where it is written: after another it saves a cycle.
+ * clang keeps that order by itself, and would spend an ADD on each operand in memory. */
+EBMI_KERNEL uint32_t ebmi_load_pair(const void *address)
+{
+#ifdef __clang__
+    return *(const volatile ebmi_loose_pair *)address;
+#else
+    uint32_t pair;
+    __asm__ volatile("ldr %0, %1" : "=r"(pair) : "m"(*(const ebmi_loose_pair *)address));
+    return pair;
+#endif
+}
+
+/* Hides a value from the optimiser, which would unroll its loop or work it out anew. */
+#define EBMI_HIDE(value) __asm__ volatile("" : "+r"(value))
 
 EBMI_KERNEL int32_t ebmi_multiply_high(int32_t a, int32_t b)
 {
@@ -24,6 +45,11 @@ EBMI_KERNEL const int16_t *ebmi_held(const int16_t *address)
 {
     __asm__("" : "+r"(address));
     return address;
+}
+
+EBMI_KERNEL int ebmi_lowest_bit(uint32_t bits)
+{
+    return __builtin_ctz(bits);
 }
 
 #endif

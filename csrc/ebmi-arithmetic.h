@@ -16,6 +16,17 @@
 #define EBMI_SIMD 0
 #endif
 
+#ifdef __cplusplus
+#define restrict __restrict
+#endif
+
+/* Name a section for the weights and tables, for example one that start-up copies to RAM. */
+#ifdef EBMI_CONSTANTS_SECTION
+#define EBMI_CONSTANTS __attribute__((section(EBMI_CONSTANTS_SECTION)))
+#else
+#define EBMI_CONSTANTS
+#endif
+
 #ifdef __GNUC__
 /* Kernels are inlined so that their sizes are constants; each layer stays a function of its
  * own so that it has all the registers, and a line in the profile. */
@@ -70,7 +81,24 @@ EBMI_KERNEL const int16_t *ebmi_held(const int16_t *address)
 {
     return address;
 }
+
+/* The number of the lowest bit that is set; one must be. */
+EBMI_KERNEL int ebmi_lowest_bit(uint32_t bits)
+{
+    int number = 0;
+    for (; !(bits & 1); bits >>= 1) {
+        number++;
+    }
+    return number;
+}
 #endif
+
+/* Four counts as a word, the first in its lowest byte. Compilers make this one load if they may. */
+EBMI_KERNEL uint32_t ebmi_four_counts(const uint8_t *counts)
+{
+    return (uint32_t)counts[0] | (uint32_t)counts[1] << 8 | (uint32_t)counts[2] << 16 |
+           (uint32_t)counts[3] << 24;
+}
 
 EBMI_KERNEL int32_t ebmi_saturate(int32_t x)
 {

@@ -4,13 +4,13 @@
 
 EBMI_KERNEL int64_t ebmi_add_four(int64_t sum, const int16_t **weights, const int16_t **x)
 {
-    __asm__ volatile("ldrd r8, r9, [%[w]], #8\n"
+    __asm__ volatile("ldrd r8, r12, [%[w]], #8\n"
                      "ldrd r10, r11, [%[x]], #8\n"
                      "smlald %Q[sum], %R[sum], r8, r10\n"
-                     "smlald %Q[sum], %R[sum], r9, r11"
+                     "smlald %Q[sum], %R[sum], r12, r11"
                      : [sum] "+r"(sum), [w] "+r"(*weights), [x] "+r"(*x)
                      :
-                     : "r8", "r9", "r10", "r11", "memory");
+                     : "r8", "r10", "r11", "r12", "memory");
     return sum;
 }
 

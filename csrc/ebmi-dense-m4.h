@@ -16,12 +16,12 @@ EBMI_KERNEL void ebmi_start(ebmi_sums *sums, const int32_t **bias)
                      : "memory");
 }
 
-#define EBMI_TWO_COLUMNS(x)             \
-    "ldmia %[w]!, {r8, r9, r10, r11}\n" \
-    "smlad %[s0], r8, " x ", %[s0]\n"   \
-    "smlad %[s1], r9, " x ", %[s1]\n"   \
-    "smlad %[s2], r10, " x ", %[s2]\n"  \
-    "smlad %[s3], r11, " x ", %[s3]\n"
+#define EBMI_TWO_COLUMNS(x)              \
+    "ldmia %[w]!, {r8, r10, r11, r12}\n" \
+    "smlad %[s0], r8, " x ", %[s0]\n"    \
+    "smlad %[s1], r10, " x ", %[s1]\n"   \
+    "smlad %[s2], r11, " x ", %[s2]\n"   \
+    "smlad %[s3], r12, " x ", %[s3]\n"
 
 EBMI_KERNEL void ebmi_tile16(ebmi_sums *sums, const int16_t **weights, const int16_t **x)
 {
@@ -32,57 +32,80 @@ EBMI_KERNEL void ebmi_tile16(ebmi_sums *sums, const int16_t **weights, const int
                      : EBMI_SUMS("+r"), [w] "+r"(*weights), [x] "+r"(*x),
                        [x01] "=&r"(x01), [x23] "=&r"(x23)
                      :
-                     : "r8", "r9", "r10", "r11", "memory");
+                     : "r8", "r10", "r11", "r12", "memory");
+}
+
+EBMI_KERNEL void ebmi_pairs_tile16(ebmi_sums *sums, const int16_t **weights, const void *left,
+                                   const void *right)
+{
+    __asm__ volatile(EBMI_TWO_COLUMNS("%[x01]")
+                     EBMI_TWO_COLUMNS("%[x23]")
+                     : EBMI_SUMS("+&r"), [w] "+&r"(*weights)
+                     : [x01] "r"(*(const ebmi_pair *)left), [x23] "r"(*(const ebmi_pair *)right)
+                     : "r8", "r10", "r11", "r12", "memory");
 }
 
 /* SXTB16 widens bytes 0 and 2 of a word; rotated, bytes 1 and 3. */
-#define EBMI_ROW_OF_BYTES(sum, word)            \
-    "sxtb16 %[pair], " word "\n"                \
-    "sxtb16 " word ", " word ", ror #8\n"       \
-    "smlad " sum ", %[pair], %[x01], " sum "\n" \
+#define EBMI_ROW_OF_BYTES(sum, word)        \
+    "sxtb16 r12, " word "\n"                \
+    "sxtb16 " word ", " word ", ror #8\n"   \
+    "smlad " sum ", r12, %[x01], " sum "\n" \
     "smlad " sum ", " word ", %[x23], " sum "\n"
+
+#define EBMI_TILE_OF_BYTES                \
+    "ldmia %[w]!, {r8, r10}\n"            \
+    EBMI_ROW_OF_BYTES("%[s0]", "r8")      \
+    EBMI_ROW_OF_BYTES("%[s1]", "r10")     \
+    "ldmia %[w]!, {r8, r10}\n"            \
+    EBMI_ROW_OF_BYTES("%[s2]", "r8")      \
+    EBMI_ROW_OF_BYTES("%[s3]", "r10")
 
 EBMI_KERNEL void ebmi_tile8(ebmi_sums *sums, const int8_t **weights, const int16_t **x)
 {
-    int32_t x01, x23, pair;
+    int32_t x01, x23;
     __asm__ volatile("ldrd %[x01], %[x23], [%[x]], #8\n"
-                     "ldmia %[w]!, {r8, r9, r10, r11}\n"
-                     EBMI_ROW_OF_BYTES("%[s0]", "r8")
-                     EBMI_ROW_OF_BYTES("%[s1]", "r9")
-                     EBMI_ROW_OF_BYTES("%[s2]", "r10")
-                     EBMI_ROW_OF_BYTES("%[s3]", "r11")
+                     EBMI_TILE_OF_BYTES
                      : EBMI_SUMS("+r"), [w] "+r"(*weights), [x] "+r"(*x),
-                       [x01] "=&r"(x01), [x23] "=&r"(x23), [pair] "=&r"(pair)
+                       [x01] "=&r"(x01), [x23] "=&r"(x23)
                      :
-                     : "r8", "r9", "r10", "r11", "memory");
+                     : "r8", "r10", "r12", "memory");
+}
+
+EBMI_KERNEL void ebmi_pairs_tile8(ebmi_sums *sums, const int8_t **weights, const void *left,
+                                  const void *right)
+{
+    __asm__ volatile(EBMI_TILE_OF_BYTES
+                     : EBMI_SUMS("+&r"), [w] "+&r"(*weights)
+                     : [x01] "r"(*(const ebmi_pair *)left), [x23] "r"(*(const ebmi_pair *)right)
+                     : "r8", "r10", "r12", "memory");
 }
 
 EBMI_KERNEL void ebmi_finish(const ebmi_sums *sums, int shift, int16_t **y)
 {
     __asm__ volatile("pkhbt r8, %[y0], %[y1], lsl #16\n"
-                     "pkhbt r9, %[y2], %[y3], lsl #16\n"
-                     "stmia %[y]!, {r8, r9}"
+                     "pkhbt r10, %[y2], %[y3], lsl #16\n"
+                     "stmia %[y]!, {r8, r10}"
                      : [y] "+r"(*y)
                      : [y0] "r"(ebmi_narrow(sums->row[0], shift)),
                        [y1] "r"(ebmi_narrow(sums->row[1], shift)),
                        [y2] "r"(ebmi_narrow(sums->row[2], shift)),
                        [y3] "r"(ebmi_narrow(sums->row[3], shift))
-                     : "r8", "r9", "memory");
+                     : "r8", "r10", "memory");
 }
 
 EBMI_KERNEL void ebmi_add_column(int32_t **sums, const int16_t **weights, int32_t count)
 {
     int32_t w01, w23;
     __asm__ volatile("ldrd %[w01], %[w23], [%[w]], #8\n"
-                     "ldmia %[sums], {r8, r9, r10, r11}\n"
+                     "ldmia %[sums], {r8, r10, r11, r12}\n"
                      "smlabb r8, %[w01], %[count], r8\n"
-                     "smlatb r9, %[w01], %[count], r9\n"
-                     "smlabb r10, %[w23], %[count], r10\n"
-                     "smlatb r11, %[w23], %[count], r11\n"
-                     "stmia %[sums]!, {r8, r9, r10, r11}"
+                     "smlatb r10, %[w01], %[count], r10\n"
+                     "smlabb r11, %[w23], %[count], r11\n"
+                     "smlatb r12, %[w23], %[count], r12\n"
+                     "stmia %[sums]!, {r8, r10, r11, r12}"
                      : [sums] "+r"(*sums), [w] "+r"(*weights), [w01] "=&r"(w01), [w23] "=&r"(w23)
                      : [count] "r"(count)
-                     : "r8", "r9", "r10", "r11", "memory");
+                     : "r8", "r10", "r11", "r12", "memory");
 }
 
 #endif

@@ -55,6 +55,18 @@ EBMI_KERNEL void ebmi_tile8(ebmi_sums *sums, const int8_t **weights, const int16
     *x += 4;
 }
 
+/* Add the next tile times the two values at `left` and the two at `right`. */
+#define EBMI_DEFINE_PAIRS_TILE(bits)                                                         \
+    EBMI_KERNEL void ebmi_pairs_tile##bits(ebmi_sums *sums, const int##bits##_t **weights,   \
+                                           const void *left, const void *right)              \
+    {                                                                                        \
+        const int16_t *a = (const int16_t *)left, *b = (const int16_t *)right;               \
+        const int16_t four[4] = {a[0], a[1], b[0], b[1]}, *x = four;                         \
+        ebmi_tile##bits(sums, weights, &x);                                                  \
+    }
+EBMI_DEFINE_PAIRS_TILE(16)
+EBMI_DEFINE_PAIRS_TILE(8)
+
 /* Write the sums as the next four values of y. */
 EBMI_KERNEL void ebmi_finish(const ebmi_sums *sums, int shift, int16_t **y)
 {
@@ -73,10 +85,12 @@ EBMI_KERNEL void ebmi_add_column(int32_t **sums, const int16_t **weights, int32_
 
 #endif
 
-/* One pair of kernels for each width of weight.
+/* Three kernels for each width of weight.
  *
  * ebmi_dense takes every tile. ebmi_blocks takes only those that `plan` lists: for each four
- * rows, the number of their tiles and then the first column of each. */
+ * rows, the number of their tiles and then the first column of each. ebmi_pairs takes as many
+ * `tiles` for each four rows, each made of any two pairs of columns; `plan` gives the offset of each
+ * pair in x, in bytes. */
 #define EBMI_DEFINE_KERNELS(bits)                                                                  \
     EBMI_KERNEL void ebmi_dense##bits(const int##bits##_t *weights, const int32_t *bias, int rows, \
                                       int columns, int shift, const int16_t *x, int16_t *y)        \
@@ -108,10 +122,28 @@ EBMI_KERNEL void ebmi_add_column(int32_t **sums, const int16_t **weights, int32_
             }                                                                                      \
             ebmi_finish(&sums, shift, &y);                                                         \
         } while (y != end);                                                                        \
+    }                                                                                              \
+                                                                                                   \
+    EBMI_KERNEL void ebmi_pairs##bits(const int##bits##_t *weights, const int32_t *bias,           \
+                                      const uint16_t *plan, int rows, int tiles, int shift,        \
+                                      const int16_t *x, int16_t *y)                                \
+    {                                                                                              \
+        const int16_t *const end = y + rows;                                                       \
+        const char *const bytes = (const char *)x;                                                 \
+        do {                                                                                       \
+            ebmi_sums sums;                                                                        \
+            ebmi_start(&sums, &bias);                                                              \
+            EBMI_UNROLL_TILES##bits                                                                \
+            for (int tile = 0; tile < tiles; tile++, plan += 2) {                                  \
+                ebmi_pairs_tile##bits(&sums, &weights, bytes + plan[0], bytes + plan[1]);          \
+            }                                                                                      \
+            ebmi_finish(&sums, shift, &y);                                                         \
+        } while (y != end);                                                                        \
     }
 
-#define EBMI_UNROLL_TILES16 EBMI_UNROLL(24)
-#define EBMI_UNROLL_TILES8 EBMI_UNROLL(8)
+/* Twelve tiles keep a loop within an instruction cache of 1 KiB. */
+#define EBMI_UNROLL_TILES16 EBMI_UNROLL(12)
+#define EBMI_UNROLL_TILES8 EBMI_UNROLL(1)
 EBMI_DEFINE_KERNELS(16)
 EBMI_DEFINE_KERNELS(8)
 
@@ -119,6 +151,26 @@ EBMI_DEFINE_KERNELS(8)
 EBMI_KERNEL void ebmi_tile_at(ebmi_sums *sums, const int16_t **weights, const int16_t *x)
 {
     ebmi_tile16(sums, weights, &x);
+}
+
+/* Only the weights that are not zero, row by row and without padding. Each 32 columns of a row
+ * have a mask that says which they are, the first column in its lowest bit. */
+EBMI_KERNEL void ebmi_sparse_weights(const int8_t *weights, const int32_t *bias,
+                                     const uint32_t *masks, int rows, int columns, int shift,
+                                     const int16_t *x, int16_t *y)
+{
+    EBMI_UNROLL(1)
+    for (int row = 0; row < rows; row++) {
+        int32_t sum = bias[row];
+        EBMI_UNROLL(1)
+        for (int first = 0; first < columns; first += 32) {
+            const int16_t *const part = x + first;
+            for (uint32_t mask = *masks++; mask != 0; mask &= mask - 1) {
+                sum += (int32_t)*weights++ * part[ebmi_lowest_bit(mask)];
+            }
+        }
+        y[row] = (int16_t)ebmi_narrow(sum, shift);
+    }
 }
 
 /* Add a column for each byte of `counts` that is not zero, the lowest byte first. */
@@ -149,10 +201,7 @@ EBMI_KERNEL void ebmi_sparse_input(const int16_t *weights, const int32_t *bias, 
     }
     const uint8_t *const last = counts + columns / 4 * 4;
     for (; counts != last; counts += 4, weights += 4 * rows) {
-        /* Compilers make this one load. */
-        const uint32_t four = (uint32_t)counts[0] | (uint32_t)counts[1] << 8 |
-                              (uint32_t)counts[2] << 16 | (uint32_t)counts[3] << 24;
-        ebmi_add_columns(sums, weights, rows, four);
+        ebmi_add_columns(sums, weights, rows, ebmi_four_counts(counts));
     }
     for (int column = 0; column < columns % 4; column++) {
         ebmi_add_columns(sums, weights + column * rows, rows, counts[column]);

@@ -31,58 +31,50 @@ EBMI_KERNEL int32_t ebmi_esa_high_pass(int32_t *level, int32_t x)
     return above;
 }
 
-/* From the sum of a whole frame to the high-passed, rounded average of its unmasked channels. */
-EBMI_KERNEL int32_t ebmi_esa_common(int32_t *level, const int16_t *frame, int32_t total)
-{
-    EBMI_UNROLL(32)
-    for (int index = 0; index < EBMI_RAW_CHANNELS - EBMI_RAW_AVERAGED; index++) {
-        total -= frame[ebmi_raw_masked(index)];
-    }
-    /* C divides towards zero, so the total is lifted above it. */
-    const uint32_t lifted = (uint32_t)(total + 32768L * EBMI_RAW_AVERAGED + EBMI_RAW_AVERAGED / 2);
-    return ebmi_esa_high_pass(level, (int32_t)(lifted / EBMI_RAW_AVERAGED) - 32768);
-}
-
 EBMI_KERNEL void ebmi_esa_rectify_one(ebmi_esa *esa, int channel, int32_t x, int32_t common)
 {
     const int32_t referenced = ebmi_esa_high_pass(&esa->level[channel], x) - common;
     esa->sum[channel] += referenced < 0 ? -referenced : referenced;
 }
 
-#if EBMI_SIMD
-#include "ebmi-esa-m4.h"
-#else
-
 /* Filter, reference, rectify and sum `count` frames, all of one millisecond. */
-EBMI_LAYER void ebmi_esa_rectify(ebmi_esa *esa, const int16_t *frames, int32_t count)
+EBMI_KERNEL void ebmi_esa_rectify_plainly(ebmi_esa *esa, const int16_t *frames, int32_t count)
 {
     for (; count > 0; count--, frames += EBMI_RAW_CHANNELS) {
-        int32_t total = 0;
-        for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++) {
-            total += frames[channel];
-        }
-        const int32_t common = ebmi_esa_common(&esa->common_level, frames, total);
+        const int32_t average = ebmi_frame_average(frames, 0);
+        const int32_t common = ebmi_esa_high_pass(&esa->common_level, average);
         for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++) {
             ebmi_esa_rectify_one(esa, channel, frames[channel], common);
         }
     }
 }
 
+#if EBMI_SIMD
+#include "ebmi-esa-m4.h"
+#else
+
+EBMI_LAYER void ebmi_esa_rectify(ebmi_esa *esa, const int16_t *frames, int32_t count)
+{
+    ebmi_esa_rectify_plainly(esa, frames, count);
+}
+
 #endif
 
-/* The low-pass of one millisecond. The features become (`kept` of them + envelope) >> shift. */
-EBMI_KERNEL void ebmi_esa_smooth_into(ebmi_esa *restrict esa, int32_t mean_gain, int kept, int shift,
-                                      int32_t *restrict features)
+/* The low-pass of one millisecond. The features become (`kept` of them + envelope) >> shift.
+ * Volatile keeps a channel's loads together, which saves cycles, and keeps memset out. */
+EBMI_KERNEL void ebmi_esa_smooth_into(ebmi_esa *esa, int32_t mean_gain, int kept, int shift,
+                                      volatile int32_t *features)
 {
-    EBMI_UNROLL(4)
-    for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++) {
+    volatile int32_t *sums = esa->sum, *envelopes = esa->envelope;
+    EBMI_UNROLL(16)
+    for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++, sums++, envelopes++, features++) {
+        const int32_t sum = *sums, before = *envelopes, so_far = kept ? *features : 0;
         /* At most 51 samples of 65535, so nine more bits fit. */
-        const int32_t mean = ebmi_multiply_high(esa->sum[channel] * 512, mean_gain);
-        const int32_t before = esa->envelope[channel];
+        const int32_t mean = ebmi_multiply_high(sum * 512, mean_gain);
         const int32_t envelope = ebmi_add_high(before, mean - before, EBMI_ESA_LOW_PASS_GAIN);
-        esa->sum[channel] = 0;
-        esa->envelope[channel] = envelope;
-        features[channel] = ebmi_round(kept * features[channel] + envelope, shift);
+        *sums = 0;
+        *envelopes = envelope;
+        *features = ebmi_round(so_far + envelope, shift);
     }
 }
 

@@ -26,4 +26,51 @@ EBMI_KERNEL int ebmi_raw_masked(int index)
     return masked[index];
 }
 
+#if EBMI_SIMD
+#include "ebmi-frames-m4.h"
+#else
+
+/* The sum of a frame. If it is `aligned`, it starts at a multiple of four bytes. */
+EBMI_KERNEL int32_t ebmi_frame_sum(const int16_t *frame, int aligned)
+{
+    int32_t total = 0;
+    (void)aligned;
+    for (int channel = 0; channel < EBMI_RAW_CHANNELS; channel++) {
+        total += frame[channel];
+    }
+    return total;
+}
+
+#endif
+
+/* Whether all frames from this one on are aligned. */
+EBMI_KERNEL int ebmi_frames_aligned(const int16_t *frames)
+{
+    return EBMI_RAW_CHANNELS % 2 == 0 && (uintptr_t)frames % 4 == 0;
+}
+
+/* Whether a twin may load two channels at once: -mno-unaligned-access forbids it off a word. */
+EBMI_KERNEL int ebmi_frames_load_in_pairs(const int16_t *frames)
+{
+#ifdef __ARM_FEATURE_UNALIGNED
+    (void)frames;
+    return 1;
+#else
+    return ebmi_frames_aligned(frames);
+#endif
+}
+
+/* The rounded average of a frame's unmasked channels. */
+EBMI_KERNEL int32_t ebmi_frame_average(const int16_t *frame, int aligned)
+{
+    int32_t total = ebmi_frame_sum(frame, aligned);
+    EBMI_UNROLL(32)
+    for (int index = 0; index < EBMI_RAW_CHANNELS - EBMI_RAW_AVERAGED; index++) {
+        total -= frame[ebmi_raw_masked(index)];
+    }
+    /* C divides towards zero, so the total is lifted above it. */
+    const uint32_t lifted = (uint32_t)(total + 32768L * EBMI_RAW_AVERAGED + EBMI_RAW_AVERAGED / 2);
+    return (int32_t)(lifted / EBMI_RAW_AVERAGED) - 32768;
+}
+
 #endif

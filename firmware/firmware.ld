@@ -1,4 +1,5 @@
-/* The build puts MEMORY, stack_bound and stack_spare for the board in front of this text. */
+/* The build puts MEMORY, stack_bound and stack_spare for the board in front of this text,
+ * and the weights' section in the place of one of the two comments that name them. */
 ENTRY(startup_reset)
 
 SECTIONS
@@ -8,6 +9,7 @@ SECTIONS
         KEEP(*(.vectors))
         *(.text .text.*)
         *(.rodata .rodata.*)
+        /* weights in flash */
         . = ALIGN(4);
     } > FLASH
 
@@ -26,6 +28,7 @@ SECTIONS
     .data : ALIGN(4) {
         data_start = .;
         *(.data .data.*)
+        /* weights in RAM */
         . = ALIGN(4);
         data_end = .;
     } > RAM AT > FLASH

@@ -13,9 +13,10 @@ static bool gives_the_stored_rows(bmi_state *decoder)
     static int16_t row[BMI_MAX_ROWS(1) * BMI_OUTPUTS];
     size_t checked = 0;
     bmi_reset(decoder);
-    for (size_t at = 0; at < LENGTH(vector_frames); at += BMI_CHANNELS) {
+    for (size_t at = 0; at < VECTOR_REPEATS * LENGTH(vector_frames); at += BMI_CHANNELS) {
         chip_feed_watchdog();
-        size_t values = bmi_push(decoder, vector_frames + at, 1, row) * BMI_OUTPUTS;
+        const bmi_sample *frame = vector_frames + at % LENGTH(vector_frames);
+        size_t values = bmi_push(decoder, frame, 1, row) * BMI_OUTPUTS;
         for (size_t i = 0; i < values; i++) {
             if (checked == LENGTH(vector_rows) || row[i] != vector_rows[checked++]) {
                 return false;

@@ -13,6 +13,7 @@ from support.environment import ROOT
 RELEASES = {
     "0.1.0": (2, 1, 1, 1),
     "0.2.0": (2, 1, 1, 1),
+    "0.3.0": (3, 1, 1, 1),
 }
 
 

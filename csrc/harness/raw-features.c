@@ -1,6 +1,11 @@
 /* The front end as a library, for features on the host. Its macros are included ahead of it. */
 #include "ebmi-memory.h"
+
+#ifdef EBMI_SBP_OFFSET_GAIN
+#include "ebmi-sbp.h"
+#else
 #include "ebmi-raw.h"
+#endif
 
 size_t state_size(void)
 {
@@ -19,6 +24,7 @@ size_t push(ebmi_raw *raw, const int16_t *frames, size_t count, int32_t *feature
     for (; ebmi_raw_push(raw, &frames, &count); steps++) {
         for (int column = 0; column < EBMI_RAW_FEATURES; column++) {
             *features++ = raw->features[column];
+            raw->features[column] = 0;
         }
     }
     return steps;

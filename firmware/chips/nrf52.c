@@ -11,6 +11,7 @@
 #define CLOCK_TASKS_HFCLKSTOP REGISTER(0x40000004u)
 #define CLOCK_EVENTS_HFCLKSTARTED REGISTER(0x40000100u)
 
+#define POWER_DCDCEN REGISTER(0x40000578u)
 #define POWER_RESETREAS REGISTER(0x40000400u)
 #define RESETREAS_DOG BIT(1)
 
@@ -94,6 +95,9 @@ void chip_start(board_status *status)
     WDT_TASKS_START = 1;
     chip_feed_watchdog(); /* it keeps running through a soft reset */
 
+    if (BOARD_HAS_DC_DC) { /* without its inductors the chip would stop */
+        POWER_DCDCEN = 1;
+    }
     NVMC_ICACHECNF = ICACHECNF_CACHEEN;
     status->clock_hz = BOARD_CLOCK_HZ;
     status->clock_fell_back = !start_crystal();

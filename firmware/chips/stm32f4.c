@@ -42,7 +42,8 @@
 
 #define FLASH_ACR REGISTER(0x40023C00u)
 #define ACR_LATENCY 7u
-#define ACR_PREFETCH_AND_CACHES (BIT(8) | BIT(9) | BIT(10))
+/* No prefetch: the hot loops fit the cache, and it would add two fifths to the current. */
+#define ACR_CACHES (BIT(9) | BIT(10))
 
 /* A pin is 16 * port + number. */
 #define GPIO(pin) (0x40020000u + 0x400u * ((pin) / 16u))
@@ -118,7 +119,7 @@ static bool run_from_pll(bool external)
         (BOARD_CLOCK_HZ > MOST_HZ_WITHOUT_OVER_DRIVE && !start_over_drive())) {
         return false;
     }
-    FLASH_ACR = ACR_PREFETCH_AND_CACHES | WAIT_STATES;
+    FLASH_ACR = ACR_CACHES | WAIT_STATES;
     if (!core_wait(&FLASH_ACR, ACR_LATENCY, WAIT_STATES)) {
         return false;
     }

@@ -113,6 +113,8 @@ def _model(model: Model) -> dict[str, Any]:
         "masked_channels": [model.channels[each] for each in front_end.masked] or None,
         "rate_hz": front_end.rate_hz,
         "step_seconds": front_end.step_seconds,
+        "update_seconds": front_end.update_seconds,
+        "band_hz": front_end.band_power and list(front_end.band_power.band_hz),
         "volts_per_count": model.origin.volts_per_count,
         "outputs": len(model.outputs),
         "units": [output.unit for output in model.outputs],

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from edgebmi.adaptation.recalibration import recalibrate
 from edgebmi.errors import InputError
+from edgebmi.features.amplifier import for_features
 from edgebmi.features.names import reading_hints
 from edgebmi.files import PathLike
 from edgebmi.program.model import Model, Score
@@ -36,4 +37,5 @@ def train(
     recording = as_recording(data, resume, reading_hints(chosen.features))
     if resume:
         return recalibrate(resume, chosen, recording, seed, on_stage)
+    recording = for_features(recording, chosen.features)
     return train_model(chosen, recording, Dataset.of(recording, chosen), seed, on_stage)

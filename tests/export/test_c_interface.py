@@ -124,6 +124,13 @@ def test_an_export_of_the_first_release_works_beside_a_new_one(trained, tmp_path
     assert edgebmi.verify(trained(), exported=tmp_path / "bmi.c", compiler=compiler).passed
 
 
+def test_a_portable_export_renews_the_kernels_of_its_neighbours_too(trained, tmp_path):
+    (tmp_path / "ebmi-esa-m4.h").write_text("#error of an older release")
+    edgebmi.export_model(trained("gru", "raw"), tmp_path, target="portable")
+    assert "#error" not in (tmp_path / "ebmi-esa-m4.h").read_text()
+    assert (tmp_path / "ebmi-frames-m4.h").exists()
+
+
 def test_the_same_model_gives_the_same_bytes_in_another_process(trained, tmp_path, monkeypatch):
     model = trained("aegru")
     edgebmi.save_model(model, tmp_path / "model.ebmi")

@@ -14,7 +14,7 @@ from edgebmi.program import ops
 from edgebmi.program.reference import Reference
 from edgebmi.runtime.interpreters import onnx_interpreter
 from support.interchange import RECIPES, manual_example, printed_rows, short_counts
-from support.programs import as_model, counts, layer, random_frames, random_model
+from support.programs import FIRST_SLOW_SEED, as_model, counts, layer, random_frames, random_model
 
 SEEDS = range(12)
 INTEGERS = {
@@ -38,7 +38,7 @@ def assert_same_bits(model, frames):
     )
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, *range(FIRST_SLOW_SEED, FIRST_SLOW_SEED + 8)])
 def test_random_programs(seed):
     model = random_model(seed)
     assert_standard_and_integer(model)

@@ -11,8 +11,9 @@ from edgebmi.program.reference import Reference
 from support.programs import random_frames, random_model
 from support.running import emulated, sanitized_rows
 
-SEEDS = range(18)
-CASES = [pytest.param(seed, marks=pytest.mark.long if seed >= 9 else ()) for seed in SEEDS]
+SEEDS = range(34)
+SHORT = [*range(9), *range(18, 25)]
+CASES = [pytest.param(seed, marks=() if seed in SHORT else pytest.mark.long) for seed in SEEDS]
 
 
 def case(seed):
@@ -43,12 +44,14 @@ def test_the_seeds_reach_every_kernel():
     text = "".join(generate_c(c[0], optimize=c[4])["bmi.c"] for c in map(case, SEEDS))
     for kernel in ("dense16", "dense8", "blocks8", "tile_at", "sparse_input", "dense_int16"):
         assert f"ebmi_{kernel}(" in text
+    for kernel in ("pairs16", "pairs8", "sparse_weights", "add_counts", "add_features"):
+        assert f"ebmi_{kernel}(" in text
     assert "ebmi_weigh_int16(" in text
-    for signal in ("ESA", "LMP", "MUA"):
+    for signal in ("ESA", "LMP", "MUA", "SBP"):
         assert f"EBMI_{signal}_AT" in text
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 18, 19])
 def test_multiword_accesses_are_aligned(seed, compiler):
     """A real Cortex-M4 faults on an unaligned LDRD or LDM, and the emulator does not."""
     model, frames, _, _, optimize = case(seed)
@@ -63,7 +66,7 @@ def test_multiword_accesses_are_aligned(seed, compiler):
     cpu.hook_add(unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE, on_access)
     cpu.ctl_flush_tb()
     for misaligned in (False, True):
-        runner.push(frames[: model.program.front_end.frames_for(2)], misaligned=misaligned)
+        runner.push(frames[: model.program.front_end.frames_for(3)], misaligned=misaligned)
     thumb = capstone.Cs(capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB)
     used = {next(thumb.disasm_lite(bytes(cpu.mem_read(pc, 4)), pc))[2] for pc in unaligned}
     assert used <= {"ldr", "ldr.w", "str", "str.w"}

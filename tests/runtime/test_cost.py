@@ -1,104 +1,163 @@
-"""Instruction counts are exact, so they can be held to a budget without any timing."""
+"""Instructions are counted and cycles follow from them, so both have budgets without any timing."""
 
 import functools
 import subprocess
+from dataclasses import replace
 
 import pytest
 import unicorn
 
-import edgebmi
+from edgebmi.features.compatibility import open_for_model
+from edgebmi.firmware.board_fit import cost_on_board
+from edgebmi.firmware.boards import load_board
 from edgebmi.runtime.cost import measure_cost
 from edgebmi.targets.cortex_m4 import CORTEX_M4
+from edgebmi.targets.flash import Cache, Flash
 from edgebmi.targets.profiler import profiled
 from support.environment import require_tool
 from support.running import emulated
 
-BLOCKS = {"pruning": "block", "sparsity": 0.75}
-# Mean instructions a step with arm-none-eabi-gcc 12 and with zig. Lower one when you beat it.
-RECORDED = {
-    ("gru", "counts", "speed"): (6_438, 6_890),
-    ("gru", "counts", "size"): (12_725, 13_126),
-    ("qrnn", "counts", "speed"): (12_415, 13_277),
-    ("aegru", "counts", "speed"): (19_835, 21_188),
-    ("aegru", "counts", "size"): (43_457, 45_010),
-    ("qrnn-400", "counts", "speed"): (189_414, 189_989),
-    ("gru", "raw", "speed"): (82_925, 83_809),
-    ("blocks", "counts", "speed"): (3_238, 3_420),
+SUBJECTS = {
+    "gru": ("gru", "counts", {}),
+    "esa": ("gru", "raw", {}),
+    "blocks": ("gru-every-step", "counts", {"pruning": "block", "sparsity": 0.75}),
+    **{name: ("gru", "raw", {"features": name}) for name in ("sbp", "mua", "amplitude", "lmp")},
 }
+# Mean cycles a step with arm-none-eabi-gcc 12 and with zig. Lower one when you beat it.
+RECORDED = {
+    ("gru", "speed"): (0, 0),
+    ("gru", "size"): (0, 0),
+    ("gru-every-step", "speed"): (0, 0),
+    ("qrnn", "speed"): (0, 0),
+    ("aegru", "speed"): (0, 0),
+    ("aegru", "size"): (0, 0),
+    ("qrnn-400", "speed"): (0, 0),
+    ("esa", "speed"): (0, 0),
+    ("sbp", "speed"): (0, 0),
+    ("blocks", "speed"): (0, 0),
+}
+SAMPLES_A_STEP = 96 * 120
 
 
 @pytest.fixture(scope="module")
-def cost(trained, counts_file, raw_file):
+def subject(trained, counts_file, raw_file):
+    def model_and_frames(name):
+        recipe, kind, settings = SUBJECTS.get(name, (name, "counts", {}))
+        model = trained(recipe, kind, **settings)
+        recording, _ = open_for_model(model, counts_file if kind == "counts" else raw_file)
+        steps = 100 if kind == "counts" else 50 if name in ("mua", "amplitude") else 10
+        return model, recording.first_frames(model.program.front_end.frames_for(steps))
+
+    return model_and_frames
+
+
+@pytest.fixture(scope="module")
+def cost(subject):
     @functools.cache
-    def measured(recipe, kind, optimize, compiler="gcc"):
+    def measured(name, optimize="speed", compiler="gcc", board=None):
         if compiler == "gcc":
             require_tool("arm-none-eabi-gcc", "gcc-arm-none-eabi")
-        model = trained("gru", kind, **BLOCKS) if recipe == "blocks" else trained(recipe, kind)
-        recording = edgebmi.load_recording(counts_file if kind == "counts" else raw_file)
-        frames = recording.first_frames(100 if kind == "counts" else 1200)
-        return measure_cost(model, frames, optimize, compiler)
+        if board:
+            return cost_on_board(*subject(name), load_board(board), optimize, compiler)
+        return measure_cost(*subject(name), optimize, compiler)
 
     return measured
 
 
+def a_sample(by_layer):
+    """All but the network."""
+    own = (n for name, n in by_layer.items() if not name.startswith(("layer_", "loop_gru")))
+    return sum(own) / SAMPLES_A_STEP
+
+
 @pytest.mark.parametrize("case", RECORDED, ids="-".join)
-def test_no_count_has_risen_by_more_than_two_percent(cost, case, compiler):
+def test_no_count_of_cycles_has_risen_by_more_than_two_percent(cost, case, compiler):
     if compiler == "gcc":
         version = subprocess.check_output(["arm-none-eabi-gcc", "-dumpversion"], text=True)
         if not version.startswith("12."):
             pytest.skip("the counts were recorded with arm-none-eabi-gcc 12")
     recorded = RECORDED[case][compiler == "zig"]
-    assert cost(*case, compiler).instructions_per_step == pytest.approx(recorded, rel=0.02)
+    assert cost(*case, compiler).estimated_cycles_per_step == pytest.approx(recorded, rel=0.02)
 
 
 @pytest.mark.parametrize(
-    ("recipe", "kind", "target"),
-    [
-        ("aegru", "counts", 24_000),
-        ("gru", "counts", 10_000),
-        ("qrnn-400", "counts", 340_000),
-        ("gru", "raw", 100_000),
-    ],
+    ("name", "target"),
+    [("aegru", 24_000), ("gru-every-step", 10_000), ("qrnn-400", 340_000), ("esa", 100_000)],
 )
-def test_the_targets(cost, recipe, kind, target):
-    assert cost(recipe, kind, "speed").instructions_per_step <= target
+def test_the_targets_in_instructions(cost, name, target):
+    assert cost(name).instructions_per_step <= target
 
 
-def test_esa_takes_at_most_seven_instructions_a_sample(cost):
-    by_layer = cost("gru", "raw", "speed").instructions_by_layer
-    esa = sum(n for name, n in by_layer.items() if not name.startswith(("layer_", "loop_gru")))
-    assert 5 < esa / (96 * 120) <= 7
+def test_the_targets_in_cycles(cost):
+    assert cost("gru").estimated_cycles_per_step <= 1_500
+    assert cost("gru").estimated_worst_step_cycles <= 12_000
+    assert cost("sbp").estimated_cycles_per_step <= 6_400
+
+
+def test_esa_takes_at_most_seven_and_a_half_cycles_a_sample_and_a_tenth_more_on_an_stm32f4(cost):
+    assert 5 < a_sample(cost("esa").instructions_by_layer) <= 7
+    cycles = a_sample(cost("esa").estimated_cycles_by_layer)
+    waiting = a_sample(cost("esa", board="nucleo-f446re").estimated_cycles_by_layer)
+    assert cycles <= 7.5 and cycles < waiting <= 1.1 * cycles
 
 
 @pytest.mark.parametrize(
-    ("features", "target", "recorded"),
-    [("mua", 25, 20.3), ("amplitude", 25, 20.8), ("lmp", 6, 3.37)],
+    ("name", "target", "recorded"), [("mua", 25, 26.8), ("amplitude", 25, 27.3), ("lmp", 6, 4.4)]
 )
-def test_the_other_front_ends_a_sample(trained, raw_file, features, target, recorded):
-    require_tool("arm-none-eabi-gcc", "gcc-arm-none-eabi")
-    frames = edgebmi.load_recording(raw_file).first_frames(6000)
-    by_layer = measure_cost(
-        trained("gru", "raw", features=features), frames, compiler="gcc"
-    ).instructions_by_layer
-    front_end = sum(
-        n for name, n in by_layer.items() if not name.startswith(("layer_", "loop_gru"))
-    )
-    assert front_end / (96 * 120) <= min(target, 1.02 * recorded)
+def test_the_other_front_ends_a_sample(cost, name, target, recorded):
+    assert a_sample(cost(name).instructions_by_layer) <= target
+    assert a_sample(cost(name).estimated_cycles_by_layer) <= 1.02 * recorded
 
 
-def test_the_small_aegru_fits(cost):
-    small = cost("aegru", "counts", "size")
-    assert small.flash_bytes <= 16 * 1024 and small.ram_bytes + small.stack_bytes <= 8 * 1024
-    assert small.worst_step_instructions <= 45_000
+def test_zeros_save_flash(cost):
+    assert cost("gru", "size").flash_bytes <= 10_000
+    small = cost("aegru", "size")
+    assert small.flash_bytes <= 12_500 and small.ram_bytes + small.stack_bytes <= 8 * 1024
+    assert small.worst_step_instructions <= 70_000
 
 
 def test_block_sparsity_pays(cost):
-    blocks, default = (cost(r, "counts", "speed").instructions_per_step for r in ("blocks", "gru"))
-    assert blocks <= 0.6 * default
+    assert (
+        cost("blocks").instructions_per_step <= 0.6 * cost("gru-every-step").instructions_per_step
+    )
+
+
+@pytest.mark.parametrize("name", ["gru", "sbp", "aegru", "lstm"])
+def test_hot_loops_fit_a_cache_of_one_kibibyte(cost, name):
+    """Then a board pays for each line once a call, and not at each turn of a loop."""
+    waiting = cost(name, board="nucleo-f446re")
+    assert waiting.weights_in_ram
+    assert 1 < waiting.estimated_cycles_per_step / cost(name).estimated_cycles_per_step < 1.2
+
+
+def test_a_cache_drops_the_line_that_was_used_longest_ago():
+    cache = Cache(Flash(5, 16, 32, 0), 32)
+    reads = [(0, 20), (4, 4), (32, 4), (0, 4), (16, 4)]
+    assert [cache.stall(*read) for read in reads] == [10, 0, 5, 0, 5]
+
+
+def test_each_word_of_weights_in_flash_waits(subject):
+    model, frames = subject("gru-every-step")
+    flash = load_board("nrf52840-dk").flash
+    in_flash, in_ram = (
+        measure_cost(model, frames, flash=replace(flash, holds_constants=held))
+        for held in (True, False)
+    )
+    by_layer = [each.estimated_cycles_by_layer["layer_gru_input"] for each in (in_flash, in_ram)]
+    assert by_layer[0] - by_layer[1] == 2 * (96 * 32 // 2 + 96)
+
+
+def test_milliwatts_follow_the_boards_currents(cost):
+    nrf52, stm32 = (cost("gru", board=name) for name in ("nrf52840-dk", "nucleo-f446re"))
+    share = nrf52.estimated_cycles_per_step / 256_000
+    assert nrf52.estimated_milliwatts == pytest.approx(share * 3.3 * 3)
+    share = stm32.estimated_cycles_per_step / 720_000
+    assert stm32.estimated_sleep_milliwatts == pytest.approx((1 - share) * 11.4 * 3.3)
+    assert cost("gru").estimated_milliwatts is None
 
 
 def test_the_profile_adds_up(cost):
-    measured = cost("gru", "counts", "speed")
+    measured = cost("gru-every-step")
     assert sum(measured.instructions_by_layer.values()) == pytest.approx(
         measured.instructions_per_step
     )

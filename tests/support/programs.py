@@ -9,9 +9,13 @@ from edgebmi.program.model import Model, Origin, Output
 from edgebmi.program.program import Program
 from edgebmi.program.signals import Lmp
 
+# From here on, seeds give programs with slower updates, band power and finer patterns of zeros.
+FIRST_SLOW_SEED = 18
+_UPDATE_STEPS = (3, 2, 5, 1, 4, 7)
 
-def counts(channels, density=1.0):
-    return Counts(channels=channels, bin_seconds=0.004, density=density)
+
+def counts(channels, density=1.0, update_steps=1):
+    return Counts(channels=channels, bin_seconds=0.004, density=density, update_steps=update_steps)
 
 
 def layer(weights, bias, shift, name="layer"):
@@ -64,31 +68,38 @@ def random_model(seed):
         front_end = random_raw(channels, rng)
     else:
         front_end = counts(channels, density=float(rng.choice([0.02, 1.0])))
-    return as_model(front_end, _Wiring(front_end, rng).operations())
+    if slow := seed >= FIRST_SLOW_SEED:
+        if seed % 3 == 0 and seed % 4:
+            rate = rng.choice([1500, 2000, 2441.40625, 5000, rng.uniform(1500, 5000)])
+            front_end = Raw.design_band_power(channels, float(rate))
+        front_end = front_end.changed(update_steps=_UPDATE_STEPS[seed % 6])
+    return as_model(front_end, _Wiring(front_end, rng, slow).operations())
 
 
 class _Wiring:
-    def __init__(self, front_end, rng):
-        self.rng, self.made, self.layers = rng, [], []
+    def __init__(self, front_end, rng, slow):
+        self.rng, self.made, self.slow = rng, [], slow
+        self.outputs = 3 * front_end.update_steps
         self.widths = {ops.INPUT: front_end.width}
         if isinstance(front_end, Raw):
             offset = rng.integers(-(2**23), 2**23, front_end.width, np.int32) >> self.number(0, 22)
             gain = self.values(front_end.width)
-            self.add(ops.Rescale, front_end.width, source=ops.INPUT, offset=offset, gain=gain)
+            scale = {"offset": offset, "gain": gain, "shift": front_end.sum_shift}
+            self.add(ops.Rescale, front_end.width, source=ops.INPUT, **scale)
             del self.widths[ops.INPUT]
 
     def operations(self):
         steps = [self.dense, self.delayed_pair, self.recurrence, self.window, self.part]
         steps += [self.lookup, self.binary, self.blend, self.constant, self.int16, self.weighted]
-        for index in self.rng.permutation(2 * len(steps)):
+        for index in self.rng.permutation((1 if self.slow else 2) * len(steps)):
             steps[index % len(steps)]()
         for step in (self.relu, self.padded, self.relu, self.padded):
             step()
         # The output depends on every tensor, so that none is dropped as unused.
         total = None
         for name in list(self.widths):
-            term = self.dense(name, self.layer(3, self.widths[name], shift=9))
-            total = self.add(ops.Add, 3, left=total, right=term) if total else term
+            term = self.dense(name, self.layer(self.outputs, self.widths[name], shift=9))
+            total = self.add(ops.Add, self.outputs, left=total, right=term) if total else term
         return self.made
 
     def add(self, kind, size, **fields):
@@ -109,6 +120,14 @@ class _Wiring:
         weights = self.rng.integers(-128, 128, (rows, columns))
         kept = self.rng.random((rows // 4 + 1, columns // 4 + 1)) < self.rng.choice([0.3, 0.9, 1])
         weights *= np.kron(kept, np.ones((4, 4), int))[:rows, :columns]
+        if self.slow:
+            pairs = self.rng.random((rows // 4 + 1, columns // 2 + 1)).argsort() % 2
+            single = self.rng.random(weights.shape) < 0.4
+            weights *= (
+                single
+                if self.number(0, 1)
+                else np.kron(pairs, np.ones((4, 2), int))[:rows, :columns]
+            )
         bias = self.rng.integers(-(2**14), 2**14, rows)
         return layer(weights, bias, self.number(-2, 12) if shift is None else shift)
 

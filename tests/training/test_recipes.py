@@ -19,6 +19,7 @@ NETWORKS_ALONE = {"units", "layers", "encoder_units", "batch_norm", "batches", "
 NETWORKS_ALONE |= {"batch_size", "stretch_seconds", "long_stretch_steps", "optimiser", "schedule"}
 NETWORKS_ALONE |= {"weight_averaging", "learning_rate", "weight_decay", "l1_decay", "dead_share"}
 NETWORKS_ALONE |= {
+    "update_seconds",
     "input_dropout",
     "reconstruction_weight",
     "pruning",

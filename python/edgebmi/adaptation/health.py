@@ -42,17 +42,19 @@ class ChannelFault:
 def channel_faults(
     model: Model, recording: Recording, features: NDArray[Any], part: Steps
 ) -> tuple[ChannelFault, ...]:
-    """Over a stretch of the steps of `features`, the program's input. It needs no behaviour.
+    """Over a stretch of the steps of `features`, the front end's. It needs no behaviour.
 
     Channels that the model ignores are left out, unless they enter the common average.
     """
     front_end, stage = model.program.front_end, model.input_stage
-    timeline, window, gain = Timeline.of(front_end, recording), stage.window_steps, stage.gain
-    ages = timeline.ages()[part]
-    settling = window + whole_steps(FILTER_SETTLING_SECONDS, front_end.step_seconds)
-    values = timeline.each_segment(stage.run, features)[
-        part[ages >= min(settling, ages.max() // 2)]
-    ]
+    timeline, window, gain = Timeline.of(front_end, recording), stage.window_updates, stage.gain
+    due, updates = timeline.updates(front_end.update_steps)
+    if not len(inside := np.flatnonzero(np.isin(due, part))):
+        return ()
+    ages = updates.ages()[inside]
+    settling = window + whole_steps(FILTER_SETTLING_SECONDS, front_end.update_seconds)
+    values = timeline.each_segment(lambda x: stage.run(front_end.sums(x)), features)
+    values = values[inside[ages >= min(settling, ages.max() // 2)]]
     shift = np.abs(values.mean(axis=0, dtype=np.float64) - stage.mean) * gain
     spread = values.std(axis=0, dtype=np.float64) * gain
     shift, spread, gain = (

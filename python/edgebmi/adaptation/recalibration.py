@@ -8,8 +8,9 @@ from edgebmi import progress
 from edgebmi.decoders.architecture import Architecture
 from edgebmi.decoders.graph import Graph, stored_graph
 from edgebmi.decoders.host import host_rows
-from edgebmi.decoders.scales import Weights, on_new_input, with_new_output
+from edgebmi.decoders.scales import Weights, on_new_input, with_new_output, with_update_steps
 from edgebmi.errors import InputError
+from edgebmi.features.amplifier import for_front_end
 from edgebmi.features.compatibility import check_behaviour_fits, check_recording_fits
 from edgebmi.program.model import Model
 from edgebmi.recordings.recording import Recording
@@ -22,6 +23,7 @@ from edgebmi.training.training_set import TrainingSet
 def recalibrate(
     old: Model, recipe: Recipe, recording: Recording, seed: int, on_stage: OnStage
 ) -> Model:
+    recording = for_front_end(recording, old.program.front_end)
     check_recording_fits(old, recording, gain_too=False)
     check_behaviour_fits(old, recording)
     dataset = Dataset.of(recording, recipe, old.program.front_end.masked)
@@ -37,7 +39,7 @@ def _starting_point(model: Model, data: TrainingSet) -> tuple[Graph | None, Weig
     """An imported network brings its graph, and keeps its function on the new scales."""
     stored: Weights = dict(model.float_weights)
     if model.imported is None:
-        return None, stored
+        return None, with_update_steps(stored, model.program.front_end.update_steps, data.phases)
     for key in Architecture.model_fields:
         if getattr(data.recipe, key) != model.recipe[key]:
             raise InputError(

@@ -73,6 +73,11 @@ def report(result: Report, unit: str) -> None:
     accuracy = {"R²": f"{result.r2:.3f}", "CC": f"{result.cc:.3f}"}
     accuracy["RMSE"] = f"{result.rmse:.4g} {unit}".strip()
     title = f"{kind} model on {result.recording}{label}, {result.steps:,} steps ({result.part})"
+    if result.added_delay_seconds and result.update_seconds:
+        accuracy["delay"] = (
+            f"up to {1000 * result.added_delay_seconds:g} ms, "
+            f"from an update every {1000 * result.update_seconds:g} ms"
+        )
     table({title: accuracy})
     if result.weight_bits:
         _neurobench(result)
@@ -99,16 +104,24 @@ def _neurobench(result: Report) -> None:
 
 def _device(cost: DeviceCost) -> None:
     mean, cycles = cost.instructions_per_step, cost.estimated_cycles_per_step
+    power = cost.board and "unknown, as the board's file gives no running_milliamps"
+    if cost.estimated_milliwatts is not None:
+        power = f"{cost.estimated_milliwatts:.3g} mW in the core for decoding"
+        if cost.estimated_sleep_milliwatts is not None:
+            power += f", and {cost.estimated_sleep_milliwatts:.3g} mW asleep in between"
+    place = "RAM" if cost.weights_in_ram else "flash"
     rows = {
+        "board": cost.board and f"{cost.board}, with its wait states and the weights in {place}",
+        "cycles (estimated)": f"{cycles:,.0f} a step, worst {cost.estimated_worst_step_cycles:,}",
+        "load (estimated)": f"{cost.estimated_clock_share:.1%} of {cost.clock_mhz:g} MHz",
+        "power (estimated)": power,
         "flash": f"{cost.flash_bytes:,} bytes",
         "RAM": f"{cost.ram_bytes:,} bytes",
         "stack": f"{cost.stack_bytes:,} bytes",
         "instructions": f"{mean:,.0f} a step, worst {cost.worst_step_instructions:,}",
-        "cycles (estimated)": f"{cycles:,.0f} a step, worst {cost.estimated_worst_step_cycles:,}",
-        "load (estimated)": f"{cost.estimated_clock_share:.1%} of {cost.clock_mhz:g} MHz",
-        "instructions a step, by layer": {
-            layer: f"{count:>9,.0f}  {count / mean:>6.1%}"
-            for layer, count in cost.instructions_by_layer.items()
+        "cycles a step, by layer": {
+            layer: f"{count:>9,.0f}  {count / cycles:>6.1%}"
+            for layer, count in cost.estimated_cycles_by_layer.items()
         },
     }
     table({f"Emulated Cortex-M4 ({cost.compiler}, optimized for {cost.optimize})": rows})

@@ -168,9 +168,12 @@ def _fit(board: BoardInfo) -> dict[str, str]:
         "RAM": (fit.fits_ram, _share(fit.ram_bytes, board.ram_bytes)),
         "time": (fit.fits_time, load),
     }
-    return {
+    lines = {
         label: f"{'fits' if fits else 'does not fit'}: {use}" for label, (fits, use) in rows.items()
     }
+    if fit.estimated_milliwatts is not None:
+        lines["power"] = f"{fit.estimated_milliwatts:.3g} mW in the core for decoding (estimated)"
+    return lines
 
 
 def _memory(firmware: Firmware) -> dict[str, object]:

@@ -136,7 +136,10 @@ def predict(
 @click.option("--part", type=click.Choice(PARTS), default="test", help="The steps to score.")
 @options.optimize
 @options.compiler
-@click.option("--clock", "clock_mhz", default=64.0, help="In MHz, for the estimated load.")
+@click.option("--clock", "clock_mhz", type=float, help="In MHz, for the load.  [default: 64]")
+@click.option(
+    "--board", help="Estimate cycles and milliwatts for this board: a name or a TOML file."
+)
 @click.option("--plot", type=options.PATH, help="PNG, SVG or PDF.  [default: MODEL-report.png]")
 @click.option(
     "--html",
@@ -153,7 +156,8 @@ def report(
     part: Part,
     optimize: Optimize,
     compiler: str | None,
-    clock_mhz: float,
+    clock_mhz: float | None,
+    board: str | None,
     plot: Path | None,
     html: str | None,
     as_json: bool,
@@ -169,6 +173,7 @@ def report(
         optimize=optimize,
         compiler=compiler,
         clock_mhz=clock_mhz,
+        board=board,
         plot=plot,
         html=page,
     )

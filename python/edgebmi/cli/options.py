@@ -20,7 +20,7 @@ optimize = click.option(
     "--optimize",
     type=click.Choice(OPTIMIZE_CHOICES),
     default="speed",
-    help="Fewer instructions, or less memory. The bits are the same.",
+    help="Fewer cycles, or less memory. The bits are the same.",
 )
 compiler = click.option(
     "--compiler",

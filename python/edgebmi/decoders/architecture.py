@@ -26,11 +26,16 @@ class Architecture(Record):
     encoder_units: Annotated[int, Field(ge=0, le=2048)]
     batch_norm: Literal["none", "encoder", "readout"]
 
+    update_seconds: Seconds
     windows: Annotated[int, Field(ge=0, le=64)]
     window_seconds: Seconds
     stride_seconds: Seconds
     window_kernel: Literal["box", "gaussian"]
     log_counts: bool
+
+    def update_steps(self, step_seconds: float) -> int:
+        """The linear filters move at every step."""
+        return 1 if self.decoder in CLASSICAL else whole_steps(self.update_seconds, step_seconds)
 
     def sums_counts(self, front_end: FrontEnd) -> bool:
         """Whether its windows hold whole numbers of spikes."""
@@ -44,9 +49,10 @@ class Architecture(Record):
         return decoder
 
 
-def build_graph(shape: Architecture, channels: int, outputs: int, step_seconds: float) -> Graph:
+def build_graph(shape: Architecture, channels: int, outputs: int, update_seconds: float) -> Graph:
+    """A step of the graph is an update, and `outputs` counts the values of all its rows."""
     graph = Graph()
-    stride = whole_steps(shape.stride_seconds, step_seconds)
+    stride = whole_steps(shape.stride_seconds, update_seconds)
     carried: list[dict[str, Node] | None]
     carried = [{} if shape.windows else None for _ in range(shape.layers)]
     for age in reversed(range(max(shape.windows, 1))):

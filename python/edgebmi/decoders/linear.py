@@ -18,6 +18,7 @@ class Linear(nn.Linear):
         self.norm_before: nn.BatchNorm1d | None = None
         self.norm_after: nn.BatchNorm1d | None = None
         self.grid: Callable[[Tensor], Tensor] | None = None  # rounds the weights
+        self.phases = 1  # of an update, each with rows of its own but with the same zeros
         read = torch.ones(columns) if input_gain is None else (input_gain != 0).float()
         self.register_buffer("mask", read.repeat(rows, 1))
 
@@ -32,6 +33,11 @@ class Linear(nn.Linear):
 
     def effective_weight(self) -> Tensor:
         return self.grid(self.weight * self.mask) if self.grid else self.weight * self.mask
+
+    @torch.no_grad()
+    def start_phases_alike(self) -> None:
+        for parameter in (self.weight, self.bias):
+            parameter.copy_(torch.cat(parameter.chunk(self.phases)[:1] * self.phases))
 
     @torch.no_grad()
     def fold_norms(self) -> None:

@@ -33,6 +33,14 @@ def on_new_input(graph: Graph, weights: Weights, old: Floats, new: Floats) -> We
     return changed
 
 
+def with_update_steps(weights: Weights, old: int, new: int) -> Weights:
+    """A readout for `new` steps an update; if that is another number, all start as the first."""
+    keys = [f"{READOUT}.{part}" for part in ("weight", "bias")]
+    if old == new or keys[0] not in weights:
+        return weights
+    return weights | {key: np.concatenate(np.split(weights[key], old)[:1] * new) for key in keys}
+
+
 def with_new_output(weights: Weights, mean: Floats, spread: Floats) -> Weights:
     """Weights that give (what these give - mean) / spread."""
     weight, bias = f"{READOUT}.weight", f"{READOUT}.bias"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from edgebmi import progress
+from edgebmi import progress, resources
 from edgebmi.errors import InputError, ToolError, check_choice
 from edgebmi.export.c.generator import DEFAULT_PREFIX, generate_c
 from edgebmi.export.options import GENERATED_MARK, Optimize
@@ -37,6 +37,9 @@ def export_model(
         if guide.is_dir() or (guide.is_file() and not is_generated(guide)):
             progress.note(f"{guide} was not written by edgebmi, so it is left alone.")
             del files[guide.name]
+    if any(path.name not in files for path in Path(folder).glob("ebmi-*.h")):
+        # Another export's kernels include these, so those of two releases must not mix.
+        files |= {path.name: path.read_text("utf-8") for path in resources.KERNELS.glob("ebmi-*.h")}
     return write_files(files, Path(folder))
 
 

@@ -11,7 +11,16 @@ import onnx
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE, Step, metadata
+from edgebmi.export.onnx_and_tflite import (
+    FEATURES,
+    LOW_BITS,
+    NEXT_STATE,
+    ROW,
+    STATE,
+    BetweenUpdates,
+    Step,
+    metadata,
+)
 from edgebmi.export.options import GENERATED_MARK, Optimize
 from edgebmi.program import ops
 from edgebmi.program.arithmetic import GATE_FRACTION_BITS, INT16_MAX, INT16_MIN, half
@@ -47,6 +56,10 @@ class _Graph:
             is_first = self._node("Sub", 1, self._slice(self._state, step.flag))
             initial = self._node("Mul", is_first, self._widened(step.initial))
             self._state = self._node("Add", self._state, initial)
+        if step.between:
+            *high, low = (self._slice(self._state, part) for part in step.between.sums)
+            for term in (low, *(self._node("Mul", each, 1 << LOW_BITS) for each in high)):
+                self._tensors[ops.INPUT] = self._node("Add", self._tensors[ops.INPUT], term)
 
     def build(self) -> onnx.GraphProto:
         step, front_end = self._step, self._step.program.front_end
@@ -58,8 +71,11 @@ class _Graph:
             self._tensors[part] if isinstance(part, str) else self._slice(self._state, part)
             for part in step.carried
         ]
+        row = self._tensors[step.program.output]
+        if step.between:
+            row, carried = self._if_due(step.between, row, carried)
         results = {
-            ROW: self._tensors[step.program.output],
+            ROW: row,
             NEXT_STATE: self._node("Concat", *carried, self._constant([[1]]), axis=1),
         }
         for name, result in results.items():
@@ -68,6 +84,32 @@ class _Graph:
         inputs = [_port(FEATURES, front_end.width, feature_type), _port(STATE, step.size)]
         outputs = [_port(ROW, step.program.outputs), _port(NEXT_STATE, step.size)]
         return helper.make_graph(self._nodes, "step", inputs, outputs, self._initializers)
+
+    def _if_due(
+        self, between: BetweenUpdates, output: str, carried: list[str]
+    ) -> tuple[str, list[str]]:
+        """The row, and the parts of the next state."""
+        step, outputs = self._step, self._step.program.outputs
+        steps = step.program.front_end.update_steps
+        phase = self._node("Add", self._slice(self._state, between.phase), 1)
+        due = self._node("Div", phase, steps)
+        waiting = self._node("Sub", 1, due)
+
+        def choose(new: str, old: str) -> str:
+            return self._node("Add", self._node("Mul", new, due), self._node("Mul", old, waiting))
+
+        memory = []
+        if carried:
+            new = self._node("Concat", *carried, axis=1)
+            memory = [choose(new, self._slice(self._state, step.memory))]
+        sums = [total := self._node("Mul", self._tensors[ops.INPUT], waiting)]
+        if len(between.sums) > 1:
+            sums = [self._floor_shift(total, LOW_BITS), self._node("Mod", total, 1 << LOW_BITS)]
+        ahead = self._slice(self._state, between.rows), self._constant([[0] * outputs])
+        rows = choose(output, self._node("Concat", *ahead, axis=1))
+        later = self._slice(rows, slice(outputs, steps * outputs))
+        row = self._slice(rows, slice(0, outputs))
+        return row, [*memory, *sums, later, self._node("Mul", phase, waiting)]
 
     def _apply(self, op: ops.Op) -> str:
         x = [self._tensors[source] for source in op.sources]
@@ -95,7 +137,9 @@ class _Graph:
                 total = self._node("Add", product, self._widened(op.layer.bias))
                 result = self._round_shift(total, op.layer.shift)
             case ops.Rescale():
-                centred = self._node("Sub", x[0], self._widened(op.offset))
+                centred = self._node(
+                    "Sub", self._round_shift(x[0], op.shift), self._widened(op.offset)
+                )
                 scaled = self._node("Mul", centred, self._widened(op.gain))
                 result = self._round_shift(scaled, ops.RESCALE_SHIFT)
             case ops.WindowSum():

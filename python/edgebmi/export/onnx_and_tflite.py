@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from edgebmi.program.ranges import prove_ranges
 from edgebmi.program.reference import Reference
 
 FEATURES, STATE, ROW, NEXT_STATE = "features", "state", "row", "next_state"
+LOW_BITS = 15  # a sum of 32-bit features is kept as two values: high * 2**LOW_BITS + low
 
 
 @dataclass
@@ -26,11 +28,22 @@ class _History:
     start: int = 0
 
 
+@dataclass(frozen=True)
+class BetweenUpdates:
+    """Parts of the state: the features' sums, the rows still to come, and the steps so far."""
+
+    sums: tuple[slice, ...]  # of counts one; else the high and the low
+    rows: slice
+    phase: slice
+
+
 class Step:
     """A program with all its memory laid out in one int16 vector, which is zero after a reset.
 
     A delay or a window may start from silence that is not zero. So the vector ends in a flag that
     each step sets to one, and a step that finds it clear adds `initial` first.
+
+    Neither format can skip work. So each step computes an update, and keeps it only if one is due.
     """
 
     def __init__(self, model: Model, optimize: Optimize) -> None:
@@ -39,8 +52,12 @@ class Step:
         self.program = passes.optimized(model.program, optimize)
         self.widths = self.program.widths()
         self.past: dict[str, slice] = {}  # the part of the state that each operation reads
-        self.carried: list[str | slice] = []  # the next state but its flag: tensors, and old parts
-        self.initial = self._lay_out()
+        self.carried: list[str | slice] = []  # the program's next memory: tensors, and old parts
+        initial = self._lay_out()
+        self.memory = slice(0, len(initial))
+        self.between = self._lay_out_between(len(initial))
+        flag = self.between.phase.stop if self.between else len(initial)
+        self.initial = np.pad(initial, (0, flag + 1 - len(initial)))
 
     @property
     def size(self) -> int:
@@ -78,7 +95,16 @@ class Step:
         for name, history, ages in readers:
             start, width = history.start, self.widths[name]
             self.past[name] = slice(start + ages.start * width, start + ages.stop * width)
-        return np.array([*initial, 0], np.int16)
+        return np.array(initial, np.int16)
+
+    def _lay_out_between(self, start: int) -> BetweenUpdates | None:
+        front_end = self.program.front_end
+        if front_end.update_steps == 1:
+            return None
+        widths = [front_end.width] * (1 if front_end.gives_counts else 2)
+        widths += [(front_end.update_steps - 1) * self.program.outputs, 1]
+        *sums, rows, phase = (slice(*ends) for ends in pairwise(accumulate(widths, initial=start)))
+        return BetweenUpdates(tuple(sums), rows, phase)
 
 
 def metadata(model: Model) -> dict[str, str]:
@@ -94,6 +120,7 @@ def describe_interface(model: Model) -> dict[str, object]:
         "starts_after_front_end": isinstance(front_end, Raw),
         "channels": model.channels,
         "step_seconds": front_end.step_seconds,
+        "update_seconds": front_end.update_seconds,
         "initial_state": f"all zeros; then each step's {NEXT_STATE} is the next one's {STATE}",
         "output": f"behaviour = {ROW} * output_scale + output_offset, in output_unit",
         "output_scale": [output.scale for output in model.outputs],

@@ -64,12 +64,24 @@ def drop_unused(program: Program) -> Program:
     return program.with_ops([op for op in program.ops if op.name in used])
 
 
+def keep_rows_apart(program: Program) -> Program:
+    """The rows between updates must be zero at first, which a ring or a constant need not be."""
+    fed_back = any(isinstance(op, State) and op.feedback == program.output for op in program.ops)
+    borrowed = fed_back or isinstance(program.ops[-1], Constant | State | Delay)
+    if program.front_end.update_steps == 1 or not borrowed:
+        return program
+    widths = program.widths()
+    name = _free_name("rows", widths)
+    copy = Slice(name=name, source=program.output, start=0, width=widths[program.output])
+    return program.with_ops([*program.ops, copy])
+
+
 def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Program:
     """Give a tensor an int16 copy where a ring or a layer cannot use the memory that it is in.
 
     The input is the caller's, and constants, states and delays have no slot to write to. A
     ring that starts at zero, as a state's does, cannot also serve a delay that starts silent.
-    The layers named in `read_counts` take the caller's counts as they are.
+    The layers named in `read_counts` take the counts, or their sums, as they are.
     """
     widths = program.widths()
     borrowed = {INPUT} | {op.name for op in program.ops if isinstance(op, Constant | State | Delay)}
@@ -79,9 +91,7 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
 
     def copy(source: str, purpose: str) -> str:
         if (source, purpose) not in copies:
-            name = f"{purpose}{len(copies)}"
-            while name in widths:
-                name += "_"
+            name = _free_name(f"{purpose}{len(copies)}", widths)
             copies[source, purpose] = Slice(name=name, source=source, start=0, width=widths[source])
         return copies[source, purpose].name
 
@@ -102,3 +112,9 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
     for op in redirected:
         ops += [op, *(made for made in copies.values() if made.source == op.name)]
     return program.with_ops(ops)
+
+
+def _free_name(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name

@@ -17,8 +17,10 @@ from edgebmi.program.signals import (
     AMPLITUDE_STEPS,
     FEATURE_BITS,
     POWER_SHIFTS,
+    SBP_BITS,
     Mua,
     Rate,
+    Sbp,
     Signal,
     SmoothedMua,
     Waveform,
@@ -111,7 +113,7 @@ def _pool(signal: Signal, raw: Raw, recording: Recording, window: int, values: F
 
 def _counts_an_integer(signal: Signal, channels: int) -> Floats:
     if not isinstance(signal, Mua):
-        return np.full(channels, 2.0**-FEATURE_BITS)
+        return np.full(channels, 2.0 ** -(SBP_BITS if isinstance(signal, Sbp) else FEATURE_BITS))
     sixteenth, shifts = (
         signal.thresholds * signal.gain / AMPLITUDE_STEPS,
         (-FEATURE_BITS, *POWER_SHIFTS),

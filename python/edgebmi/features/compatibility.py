@@ -3,6 +3,7 @@
 import math
 
 from edgebmi.errors import InputError
+from edgebmi.features.amplifier import for_front_end
 from edgebmi.features.front_ends import HOLDS
 from edgebmi.features.timeline import count_steps
 from edgebmi.program.model import Model
@@ -15,7 +16,7 @@ _SAME = 1e-6  # relative; wide enough for a value that went through float32
 
 def open_for_model(model: Model, data: Data) -> tuple[Recording, int]:
     """A recording that the model can decode, and its steps."""
-    recording = as_recording(data, model)
+    recording = for_front_end(as_recording(data, model), model.program.front_end)
     check_recording_fits(model, recording)
     return recording, count_steps(model.program.front_end, recording)
 

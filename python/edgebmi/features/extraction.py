@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
+from edgebmi.features.amplifier import for_features
 from edgebmi.features.columns import Floats, chip_steps, chip_windows, float_windows
 from edgebmi.features.front_ends import plain_front_end, with_signals
 from edgebmi.features.names import SINGLE_UNITS, reading_hints
@@ -50,7 +51,7 @@ def compute_features(
     """
     if window_seconds is not None and not 0 < window_seconds < math.inf:
         raise InputError(f"the window cannot be {window_seconds}; give a positive time in seconds")
-    recording = as_recording(data, hints=reading_hints(kind))
+    recording = for_features(as_recording(data, hints=reading_hints(kind)), kind)
     plain = plain_front_end(recording, kind)
     steps, step_seconds = count_steps(plain, recording), plain.step_seconds
     window = whole_steps(window_seconds or default_window(plain.features), step_seconds)

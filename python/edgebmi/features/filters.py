@@ -1,4 +1,4 @@
-"""ESA and LMP in floating point, a chunk at a time."""
+"""ESA, LMP and band power in floating point, a chunk at a time."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +10,7 @@ from scipy.signal import butter, lfilter, sosfilt
 
 from edgebmi.features.detection import Crossings
 from edgebmi.program.front_end import MS_PER_STEP, Raw
-from edgebmi.program.signals import HIGH_PASS_HZ, LOW_PASS_GAIN
+from edgebmi.program.signals import HIGH_PASS_HZ, LOW_PASS_GAIN, OFFSET_SECONDS
 
 Floats = NDArray[np.float64]
 Filter = tuple[Floats, Floats]
@@ -51,6 +51,15 @@ def float_lmp(raw: Raw, chunks: Chunks) -> Iterator[Floats]:
             yield filtered
 
     return _step_means(raw, (x[edges[1:] - 1] for x, edges in _whole_steps(raw, low_passed())))
+
+
+def float_sbp(raw: Raw, chunks: Chunks) -> Iterator[Floats]:
+    """The mean magnitude of each whole step, in counts."""
+    offset_off = butter(1, 1 / (2 * math.pi * OFFSET_SECONDS), "highpass", fs=raw.rate_hz)
+    magnitudes = map(np.abs, _forwards(offset_off, _referenced(raw, chunks)))
+    for frames, milliseconds in _whole_steps(raw, magnitudes):
+        edges = milliseconds[::MS_PER_STEP]
+        yield np.add.reduceat(frames, edges[:-1]) / np.diff(edges)[:, None]
 
 
 def despike(spikes: Crossings, around: range, chunks: Iterable[Floats]) -> Iterator[Floats]:

@@ -11,9 +11,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from edgebmi import metrics, progress
 from edgebmi.features.detection import Chunks, float_crossings
-from edgebmi.features.filters import despike, float_esa, float_lmp
+from edgebmi.features.filters import despike, float_esa, float_lmp, float_sbp
 from edgebmi.program.front_end import Raw
-from edgebmi.program.signals import DespikedEsa, Lmp, Mua, Signal, SmoothedMua, ZeroPhaseEsa
+from edgebmi.program.signals import DespikedEsa, Lmp, Mua, Sbp, Signal, SmoothedMua, ZeroPhaseEsa
 from edgebmi.recordings.recording import Recording
 
 Floats = NDArray[np.float64]
@@ -33,6 +33,8 @@ def raw_floats(signal: Signal, raw: Raw, segment: Recording) -> Iterable[Floats]
     match signal:
         case Lmp():
             return float_lmp(raw, chunks())
+        case Sbp():
+            return float_sbp(raw, chunks())
         case Mua():
             return [_spike_sums(signal, raw, chunks(), steps)]
         case SmoothedMua(detector=detector):

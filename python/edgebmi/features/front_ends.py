@@ -6,7 +6,7 @@ import numpy as np
 
 from edgebmi.errors import InputError
 from edgebmi.features.names import SINGLE_UNITS, source_of, split_names, waveform_of
-from edgebmi.program.front_end import Counts, FrontEnd, Raw
+from edgebmi.program.front_end import BAND_RATE_HZ, MAX_BAND_RATE_HZ, Counts, FrontEnd, Raw
 from edgebmi.program.signals import DespikedEsa, Lmp, Mua, Rate, Signal, SmoothedMua, ZeroPhaseEsa
 from edgebmi.recordings.clock import Span
 from edgebmi.recordings.frames import FrameRange
@@ -39,9 +39,18 @@ def chosen_features(recording: Recording, features: str | None) -> str:
 def plain_front_end(recording: Recording, features: str | None) -> FrontEnd:
     """It keeps time, but has not its signals yet."""
     joined = chosen_features(recording, features)
+    if joined == "sbp":  # faster signal must pass the amplifier's model first
+        rate_hz = recording.rate_hz if recording.rate_hz <= MAX_BAND_RATE_HZ else BAND_RATE_HZ
+        return Raw.design_band_power(recording.channels, rate_hz)
     if recording.kind == "raw":
         return Raw.design(recording.channels, recording.rate_hz).changed(features=joined)
     return Counts(features=joined, channels=recording.channels, bin_seconds=recording.frame_seconds)
+
+
+def timekeeper(recording: Recording) -> FrontEnd:
+    """Any front end that cuts these frames into steps."""
+    in_band = recording.kind == "raw" and recording.rate_hz <= MAX_BAND_RATE_HZ
+    return plain_front_end(recording, "sbp" if in_band else None)
 
 
 def with_signals(plain: FrontEnd, recording: Recording, seen_steps: int) -> FrontEnd:
@@ -62,7 +71,7 @@ def with_signals(plain: FrontEnd, recording: Recording, seen_steps: int) -> Fron
 
 def _raw_signals(raw: Raw, names: list[str], recording: Recording, seen: int) -> list[Signal]:
     simple: dict[str, Signal] = {
-        "esa": raw.signals[0],
+        raw.signals[0].kind: raw.signals[0],
         "lmp": Lmp(),
         "esa-zero-phase": ZeroPhaseEsa(),
     }

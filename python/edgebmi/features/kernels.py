@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edgebmi import resources
 from edgebmi.program.front_end import Raw
-from edgebmi.program.signals import Esa, Mua, Signal
+from edgebmi.program.signals import Esa, Mua, Sbp, Signal
 from edgebmi.targets.host import Library, load_library
 
 _DECLARATIONS = """
@@ -23,7 +23,7 @@ _CLOCK_WORDS = 3
 
 
 def kernel_macros(raw: Raw) -> str:
-    """What csrc/ebmi-raw.h needs defined before it is included."""
+    """What csrc/ebmi-raw.h or ebmi-sbp.h needs defined before it is included."""
     macros: dict[str, object] = {
         "RAW_CHANNELS": raw.channels,
         "RAW_FEATURES": raw.width,
@@ -41,6 +41,8 @@ def kernel_macros(raw: Raw) -> str:
 
 def state_words(raw: Raw) -> int:
     """The size of `ebmi_raw`; each export asserts it."""
+    if raw.band_power:  # two words a channel, the frames of a step, and its clock
+        return 2 * raw.channels + (raw.frames_for(1) * raw.channels + 1) // 2 + 2
     sizes = (_STATE_WORDS[signal.kind] for signal in raw.signals)
     return sum(each * raw.channels + besides for each, besides in sizes) + raw.width + _CLOCK_WORDS
 
@@ -65,6 +67,8 @@ def _coefficients(signal: Signal) -> dict[str, object]:
                 "LONG_MEAN_GAIN": signal.mean_gains[1],
                 "LOW_PASS_GAIN": signal.low_pass_gain,
             }
+        case Sbp():
+            return {"OFFSET_GAIN": signal.offset_gain}
         case Mua(feedback=((a1, b1), (a2, b2))):
             return {
                 "A1": a1,

@@ -10,7 +10,7 @@ from edgebmi.recordings.recording import Kind
 # How the reader must arrange a file's units.
 SINGLE_UNITS = {"sua": "sorted", "sua-all": "all", "sua-merged": "sorted-merged"}
 _FROM_COUNTS = ("counts", *SINGLE_UNITS, "binning", "fks", "baks")
-_FROM_RAW = ("esa", "esa-zero-phase", "esa-despiked", "mua-smoothed", "lmp")
+_FROM_RAW = ("esa", "esa-zero-phase", "esa-despiked", "mua-smoothed", "lmp", "sbp")
 _WAVEFORMS = ("amplitude", "width", "trough", "peak")
 _WAVEFORM = re.compile(rf"({'|'.join(_WAVEFORMS)})(?:-(sum|moment)([1-9]))?")
 
@@ -27,6 +27,8 @@ def split_names(features: str) -> list[str]:
             )
     if len(set(names)) < len(names) or len(SINGLE_UNITS.keys() & names) > 1:
         raise InputError(f"{features} names a signal twice; name each once")
+    if "sbp" in names and len(names) > 1:
+        raise InputError(f"{features} joins sbp, which has a sample rate of its own; take it alone")
     if {"raw", "counts"} <= set(map(source_of, names)):
         raise InputError(
             f"{features} mixes signals of raw signal and of spikes; join only one sort"

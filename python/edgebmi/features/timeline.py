@@ -41,9 +41,16 @@ class Timeline:
     def each_segment(
         self, run: Callable[[NDArray[Any]], NDArray[Any]], values: NDArray[Any]
     ) -> NDArray[Any]:
-        """`run` starts from a reset, and gives a row for each row."""
+        """`run` starts from a reset, and gives rows."""
         parts = [*map(run, self.split(values))]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def updates(self, update_steps: int) -> tuple[Steps, "Timeline"]:
+        """The steps at which a program runs, and the timeline of those alone."""
+        ages = self.ages()
+        due = np.flatnonzero((ages + 1) % update_steps == 0)
+        firsts = np.flatnonzero(ages[due] + 1 == update_steps)
+        return due, Timeline(tuple(firsts.tolist()), len(due))
 
     def ages(self) -> Steps:
         """How many steps of its own segment lie before each step."""

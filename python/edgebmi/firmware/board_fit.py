@@ -1,21 +1,24 @@
 """The boards, and whether a model fits each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import NDArray
 
 from edgebmi.export.options import Optimize
 from edgebmi.files import PathLike
 from edgebmi.firmware.boards import Board, load_board, shipped_boards
 from edgebmi.firmware.image import Image, linker_for
 from edgebmi.program.model import Model
-from edgebmi.runtime.cost import measure_cost
+from edgebmi.runtime.cost import DeviceCost, measure_cost
 
 
 @dataclass(frozen=True)
 class Fit:
     """Of the whole firmware. The load is the worst step's estimated cycles, as a share of a step.
 
-    The estimate assumes flash without wait states, so leave a margin.
+    It includes the board's wait states. The milliwatts are the core's mean for decoding.
     """
 
     flash_bytes: int
@@ -24,6 +27,8 @@ class Fit:
     fits_flash: bool
     fits_ram: bool
     fits_time: bool
+    weights_in_ram: bool = False
+    estimated_milliwatts: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,16 +56,47 @@ def list_boards(
     for core in dict.fromkeys(board.core for board in chosen):
         with linker_for(model, optimize, compiler, core) as linker:
             images = {n: linker.link(board) for n, board in enumerate(chosen) if board.core is core}
-        assert model.vector is not None  # or nothing would have linked
-        cost = measure_cost(model, model.vector.frames, optimize, compiler, core=core)
-        busy_hz = cost.estimated_worst_step_cycles / model.program.front_end.step_seconds
-        fits |= {n: _fit(image, busy_hz) for n, image in images.items()}
+        fits |= {n: _fit(model, image, optimize, compiler) for n, image in images.items()}
     return [_info(board, fits[n]) for n, board in enumerate(chosen)]
 
 
-def _fit(image: Image, busy_hz: float) -> Fit:
-    load = busy_hz / (1e6 * image.board.clock_mhz)
-    return Fit(len(image.flash), image.ram_bytes, load, image.fits_flash, image.fits_ram, load <= 1)
+def cost_on_board(
+    model: Model, frames: NDArray[Any], board: Board, optimize: Optimize, compiler: str | None
+) -> DeviceCost:
+    """With the weights where the board's firmware would keep them."""
+    with linker_for(model, optimize, compiler, board.core) as linker:
+        return _cost(model, frames, linker.link(board), optimize, compiler)
+
+
+def _cost(
+    model: Model, frames: NDArray[Any], image: Image, optimize: Optimize, compiler: str | None
+) -> DeviceCost:
+    board = image.board
+    flash = replace(board.flash, holds_constants=not image.weights_in_ram)
+    cost = measure_cost(model, frames, optimize, compiler, board.clock_mhz, board.core, flash)
+
+    def milliwatts(milliamps: float | None, share: float) -> float | None:
+        return None if milliamps is None else share * milliamps * board.supply_volts
+
+    return replace(
+        cost,
+        board=board.name,
+        weights_in_ram=image.weights_in_ram,
+        estimated_milliwatts=milliwatts(board.running_milliamps, cost.estimated_clock_share),
+        estimated_sleep_milliwatts=milliwatts(
+            board.sleeping_milliamps, max(1 - cost.estimated_clock_share, 0)
+        ),
+    )
+
+
+def _fit(model: Model, image: Image, optimize: Optimize, compiler: str | None) -> Fit:
+    assert model.vector is not None  # or nothing would have linked
+    cost = _cost(model, model.vector.frames, image, optimize, compiler)
+    step_cycles = 1e6 * image.board.clock_mhz * model.program.front_end.step_seconds
+    load = cost.estimated_worst_step_cycles / step_cycles
+    fits = image.fits_flash, image.fits_ram, load <= 1
+    sizes = len(image.flash), image.ram_bytes
+    return Fit(*sizes, load, *fits, image.weights_in_ram, cost.estimated_milliwatts)
 
 
 def _info(board: Board, fit: Fit | None) -> BoardInfo:

@@ -12,6 +12,7 @@ from edgebmi.errors import InputError, suggestion
 from edgebmi.files import PathLike
 from edgebmi.program.record import Record, first_problem
 from edgebmi.targets.cortex_m4 import CORTEX_M4
+from edgebmi.targets.flash import Flash
 from edgebmi.targets.target import Target
 from edgebmi.text_files import read_toml
 
@@ -19,6 +20,8 @@ DEFAULT_BAUD = 115_200
 RAM_START = 0x2000_0000
 
 Kibibytes = Annotated[int, Field(ge=1, le=2**16)]
+CacheBytes = Annotated[int, Field(ge=0, le=2**20)]
+Milliamps = Annotated[float, Field(ge=0, le=1000)]
 
 
 class Board(Record):
@@ -36,8 +39,28 @@ class Board(Record):
     pyocd_target: Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w-]*$")] | None = None
     chip_id: Annotated[int, Field(ge=0)] | None = None
 
+    flash_wait_states: Annotated[int, Field(ge=0, le=15)] | None = None  # none: the family's
+    flash_line_bytes: Literal[4, 8, 16, 32] = 16
+    instruction_cache_bytes: CacheBytes = 0
+    data_cache_bytes: CacheBytes = 0
+    supply_volts: Annotated[float, Field(gt=0, le=6)] = 3.3
+    running_milliamps: Milliamps | None = None
+    sleeping_milliamps: Milliamps | None = None
+
     core: ClassVar[Target] = CORTEX_M4
     flash_start: ClassVar[int] = 0
+
+    @property
+    def usual_wait_states(self) -> int:
+        return 0
+
+    @property
+    def flash(self) -> Flash:
+        given = self.flash_wait_states
+        caches = self.instruction_cache_bytes, self.data_cache_bytes
+        return Flash(
+            self.usual_wait_states if given is None else given, self.flash_line_bytes, *caches
+        )
 
     def macros(self) -> dict[str, int]:
         """What the family's C file needs to know."""
@@ -90,6 +113,16 @@ class _BoardWithPins(Board):
 
 class Nrf52Board(_BoardWithPins):
     clock_mhz: Literal[64]
+    dc_dc: bool = False
+    flash_line_bytes: Literal[4, 8, 16, 32] = 4
+    instruction_cache_bytes: CacheBytes = 2048
+
+    @property
+    def usual_wait_states(self) -> int:
+        return 2
+
+    def macros(self) -> dict[str, int]:
+        return super().macros() | {"BOARD_HAS_DC_DC": int(self.dc_dc)}
 
     @staticmethod
     def pin_number(pin: str) -> int:
@@ -104,8 +137,15 @@ class Stm32f4Board(_BoardWithPins):
     external_clock_mhz: Annotated[int, Field(ge=4, le=26)] | None = None
     crystal: bool = False
     usart: Literal[1, 2, 3, 6]
+    instruction_cache_bytes: CacheBytes = 1024
+    data_cache_bytes: CacheBytes = 128
 
     flash_start: ClassVar[int] = 0x0800_0000
+
+    @property
+    def usual_wait_states(self) -> int:
+        """As the firmware sets them."""
+        return (self.clock_mhz - 1) // 30
 
     @staticmethod
     def pin_number(pin: str) -> int:

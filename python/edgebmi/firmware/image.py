@@ -1,7 +1,6 @@
 """Compile and link the firmware of a model for a board."""
 
 import io
-import math
 import os
 import struct
 import tempfile
@@ -10,9 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import Section
+from numpy.typing import NDArray
 
 from edgebmi import resources
 from edgebmi.errors import InputError
@@ -34,6 +36,7 @@ _COMMON_SOURCES = ("startup", "core", "application", "link", "packet", "self-tes
 _ROOM_FOR_ANY_MODEL = 2**27  # an image that is too large still links, so that it can be measured
 _MOST_REQUEST_BYTES = 8192
 _EXCEPTION_FRAME_BYTES = 36  # eight registers, and a word for alignment
+_CONSTANTS = ".constants"  # the section of the model's weights and tables
 _STACK_SPARE_BYTES = 64  # so that use beyond the bound would be measured, and not crash
 _CHECKSUM = struct.Struct("<I")
 
@@ -49,6 +52,7 @@ class Image:
     link_map: str = field(repr=False)
     ram_bytes: int
     stack_bytes: int
+    weights_in_ram: bool
 
     @property
     def fits_flash(self) -> bool:
@@ -70,10 +74,16 @@ class Linker:
         self, model: Model, optimize: Optimize, compiler: CrossCompiler, folder: Path
     ) -> None:
         self._model, self._compiler, self._folder = model, compiler, folder.absolute()
+        self._optimize = optimize
         write_files(
             generate_c(model, compiler.core, optimize) | {"vector.h": vector_text(model)}, folder
         )
-        self._decoder = self._compile(self._folder / "bmi.c", self._folder / "bmi.o", *WARNINGS)
+        self._decoder = self._compile(
+            self._folder / "bmi.c",
+            self._folder / "bmi.o",
+            *WARNINGS,
+            f'-DEBMI_CONSTANTS_SECTION="{_CONSTANTS}"',
+        )
 
     def link(self, board: Board, source: PathLike | None = None) -> Image:
         """`source` is a C file to take the place of the link as the source of samples."""
@@ -92,14 +102,19 @@ class Linker:
             path = resources.FIRMWARE / f"{name}.c"
             objects.append(self._compile(path, folder / f"{path.stem}.o", *WARNINGS))
 
-        unbounded, _ = self._link(objects, folder / "measured.elf", board, 0)
+        unbounded, _ = self._link(objects, folder / "measured.elf", board, 0, False)
         bounds = StackBounds(ELFFile(io.BytesIO(unbounded)))
         stack = bounds.of("startup_reset") + _EXCEPTION_FRAME_BYTES + bounds.of("startup_interrupt")
-        elf, link_map = self._link(objects, folder / "firmware.elf", board, stack)
-        for place in (folder, self._folder):
-            link_map = link_map.replace(f"{place}{os.sep}", "")
-        flash, sealed, ram_bytes = _seal(elf, board)
-        return Image(board, self._compiler.name, flash, sealed, link_map, ram_bytes, stack)
+
+        def image(in_ram: bool) -> Image:
+            elf, link_map = self._link(objects, folder / "firmware.elf", board, stack, in_ram)
+            for place in (folder, self._folder):
+                link_map = link_map.replace(f"{place}{os.sep}", "")
+            flash, sealed, ram = _seal(elf, board)
+            return Image(board, self._compiler.name, flash, sealed, link_map, ram, stack, in_ram)
+
+        helps = board.flash.wait_states > 0 and self._optimize == "speed"
+        return quicker if helps and (quicker := image(True)).fits_ram else image(False)
 
     def _compile(self, source: Path, output: Path, *flags: str) -> Path:
         places = [f"-I{place}" for place in (output.parent, self._folder, resources.FIRMWARE)]
@@ -109,7 +124,9 @@ class Linker:
         )
         return output
 
-    def _link(self, objects: list[Path], elf: Path, board: Board, stack: int) -> tuple[bytes, str]:
+    def _link(
+        self, objects: list[Path], elf: Path, board: Board, stack: int, weights_in_ram: bool
+    ) -> tuple[bytes, str]:
         script = elf.with_suffix(".ld")
         text = (
             "MEMORY {\n"
@@ -117,7 +134,8 @@ class Linker:
             f"    RAM (rw) : ORIGIN = {RAM_START:#x}, LENGTH = {_ROOM_FOR_ANY_MODEL}\n"
             f"}}\nstack_bound = {stack};\nstack_spare = {_STACK_SPARE_BYTES};\n"
         ) + (resources.FIRMWARE / "firmware.ld").read_text(encoding="utf-8")
-        script.write_text(text, encoding="utf-8")
+        place = "/* weights in RAM */" if weights_in_ram else "/* weights in flash */"
+        script.write_text(text.replace(place, f"*({_CONSTANTS})"), encoding="utf-8")
         flags = ["-nostdlib", "-Wl,-e,startup_reset", "-Wl,--print-map"]
         link_map = self._compiler.run([*flags, "-T", script, *objects, "-o", elf])
         return elf.read_bytes(), link_map
@@ -167,17 +185,24 @@ def vector_text(model: Model) -> str:
         raise InputError("this model has no stored vector for the self-test; train it again")
     frames = model.vector.frames.astype(model.program.front_end.sample_type)
     definitions = Definitions()
-    definitions.array("vector_frames", frames)
+    definitions.array("vector_frames", period := _shortest_period(frames))
     definitions.array("vector_rows", model.vector.rows)
-    return "\n".join(definitions.arrays) + "\n"
+    repeats = f"#define VECTOR_REPEATS {len(frames) // len(period)}u"
+    return "\n".join([repeats, *definitions.arrays]) + "\n"
+
+
+def _shortest_period(frames: NDArray[Any]) -> NDArray[Any]:
+    lengths = (n for n in range(1, len(frames) + 1) if len(frames) % n == 0)
+    return frames[: next(n for n in lengths if np.array_equal(frames[n:], frames[:-n]))]
 
 
 def _max_frames(front_end: FrontEnd) -> int:
-    """A bin of counts, or a millisecond of raw signal: what an amplifier would hand over."""
+    """What an amplifier would hand over: a bin, a step of band power, or else a millisecond."""
     if not isinstance(front_end, Raw):
         return 1
     fitting = _MOST_REQUEST_BYTES // (2 * front_end.channels)
-    return max(1, min(math.ceil(front_end.rate_hz / 1000), fitting))
+    wanted = front_end.frames_for(1) if front_end.band_power else front_end.frames_before(1)
+    return max(1, min(wanted, fitting))
 
 
 def _seal(linked: bytes, board: Board) -> tuple[bytes, bytes, int]:

@@ -9,6 +9,7 @@ import numpy as np
 from edgebmi import progress
 from edgebmi.decoders.architecture import IMPORTED
 from edgebmi.errors import InputError
+from edgebmi.features.amplifier import for_features
 from edgebmi.features.extraction import compute_features, default_window
 from edgebmi.features.front_ends import chosen_features
 from edgebmi.features.names import reading_hints
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _POOR_R2 = 0.99
 # For `train --from`: the network is already trained, so it needs fewer and smaller steps.
 _FINE_TUNING = {"decoder": IMPORTED, "encoder_units": 0, "batches": 600, "learning_rate": 0.003}
+_AS_IT_IS = {"update_seconds": 0, "pruning": "unstructured"}  # it was trained for no other
 
 
 def import_model(
@@ -52,8 +54,10 @@ def import_model(
         original, name = load_onnx(network), Path(network).name
     recording = as_recording(data, hints=reading_hints(features))
     features = chosen_features(recording, features)
+    recording = for_features(recording, features)
     window = default_window(features) if window_seconds is None else window_seconds
-    recipe = choose_recipe(None, features, _FINE_TUNING | {"window_seconds": window}, None)
+    settings = _FINE_TUNING | _AS_IT_IS | {"window_seconds": window}
+    recipe = choose_recipe(None, features, settings, None)
     dataset = Dataset.of(recording, recipe, labelled=False)
     if dataset.front_end.offline:
         raise InputError(f"no chip computes {features}; import a network on other features")

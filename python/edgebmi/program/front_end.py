@@ -1,4 +1,4 @@
-"""Front ends: what turns a recording's frames into the program's input, once a step."""
+"""Front ends: what turns a recording's frames into features, once a step."""
 
 import math
 from collections.abc import Iterator
@@ -11,13 +11,15 @@ from pydantic import Field, model_validator
 
 from edgebmi.errors import InputError
 from edgebmi.program.record import Float32Array, Record
-from edgebmi.program.signals import MEAN_GAIN_BITS, Esa, Mua, PositiveInt32, Signal
+from edgebmi.program.signals import MEAN_GAIN_BITS, Esa, Mua, PositiveInt32, Sbp, Signal
 
 MAX_CHANNELS = 8192
 MAX_COUNT = 255
 MAX_FEATURE = 2**23  # the magnitude of a 32-bit feature
+MAX_UPDATE_STEPS = 127  # so many counts fit 16 bits, and so many features 31
 
 MIN_RATE_HZ, MAX_RATE_HZ = 10_000, 50_000
+MIN_BAND_RATE_HZ, BAND_RATE_HZ, MAX_BAND_RATE_HZ = 1_500, 2_000, 5_000  # for band power
 MS_PER_STEP = 4
 
 
@@ -40,6 +42,18 @@ class _FrontEnd(Record):
     masked: tuple[Annotated[int, Field(ge=0)], ...] = Field(
         default=(), exclude_if=lambda each: not each
     )
+    # The program runs once in so many steps, on the sum of their features. Not written when one.
+    update_steps: Annotated[int, Field(ge=1, le=MAX_UPDATE_STEPS)] = Field(
+        default=1, exclude_if=lambda steps: steps == 1
+    )
+
+    @property
+    def step_seconds(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def update_seconds(self) -> float:
+        return self.update_steps * self.step_seconds
 
     @property
     def width(self) -> int:
@@ -55,8 +69,29 @@ class _FrontEnd(Record):
         return np.uint8 if self.gives_counts else np.int32
 
     @property
-    def feature_range(self) -> tuple[int, int]:
-        return (0, MAX_COUNT) if self.gives_counts else (-MAX_FEATURE, MAX_FEATURE)
+    def sum_type(self) -> type[np.integer]:
+        return np.int16 if self.gives_counts and self.update_steps > 1 else self.feature_type
+
+    @property
+    def sum_range(self) -> tuple[int, int]:
+        largest = self.update_steps * (MAX_COUNT if self.gives_counts else MAX_FEATURE)
+        return (0 if self.gives_counts else -largest), largest
+
+    @property
+    def sum_shift(self) -> int:
+        """It brings a sum of 32-bit features back into the range of one."""
+        return (self.update_steps - 1).bit_length()
+
+    def sums(self, features: NDArray[Any]) -> NDArray[Any]:
+        """The program's input: a row for each whole update in these steps."""
+        if self.update_steps == 1:
+            return features
+        whole = features[: len(features) - len(features) % self.update_steps]
+        return whole.reshape(-1, self.update_steps, self.width).sum(axis=1, dtype=self.sum_type)
+
+    @property
+    def band_power(self) -> Sbp | None:
+        return next((signal for signal in self.signals if isinstance(signal, Sbp)), None)
 
     @property
     def unmasked(self) -> NDArray[np.bool_]:
@@ -118,7 +153,7 @@ class Raw(_FrontEnd):
     """Raw signal, of which `clock_frames` frames last exactly `clock_ms` milliseconds."""
 
     kind: Literal["raw"] = "raw"
-    rate_hz: Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+    rate_hz: Annotated[float, Field(ge=MIN_BAND_RATE_HZ, le=MAX_RATE_HZ)]
     clock_frames: PositiveInt32
     clock_ms: PositiveInt32
 
@@ -128,15 +163,32 @@ class Raw(_FrontEnd):
     def design(cls, channels: int, rate_hz: float) -> Self:
         """With ESA as its one signal."""
         if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+            in_band = MIN_BAND_RATE_HZ <= rate_hz <= MAX_BAND_RATE_HZ
+            other = (
+                "if it holds the spiking band choose --features sbp" if in_band else "resample it"
+            )
             raise InputError(
                 f"the filters need a sample rate from {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz, "
-                f"not {rate_hz:g} Hz; use the broadband stream, or resample it"
+                f"not {rate_hz:g} Hz; use the broadband stream, or {other}"
             )
-        per_ms = (Fraction(rate_hz) / 1000).limit_denominator(2**25)
+        return cls._of(Esa.design(rate_hz, int(_frames_a_ms(rate_hz))), channels, rate_hz)
+
+    @classmethod
+    def design_band_power(cls, channels: int, rate_hz: float) -> Self:
+        if rate_hz < MIN_BAND_RATE_HZ:
+            raise InputError(
+                f"band power needs a sample rate of {MIN_BAND_RATE_HZ} Hz or more, not "
+                f"{rate_hz:g} Hz; use the broadband stream"
+            )
+        return cls._of(Sbp.design(rate_hz), channels, rate_hz)
+
+    @classmethod
+    def _of(cls, signal: Signal, channels: int, rate_hz: float) -> Self:
+        per_ms = _frames_a_ms(rate_hz)
         return cls(
-            features="esa",
+            features=signal.kind,
             channels=channels,
-            signals=(Esa.design(rate_hz, int(per_ms)),),
+            signals=(signal,),
             rate_hz=rate_hz,
             clock_frames=per_ms.numerator,
             clock_ms=per_ms.denominator,
@@ -148,6 +200,10 @@ class Raw(_FrontEnd):
             raise ValueError("the clock does not match the rate")
         if not self.signals or len({signal.kind for signal in self.signals}) < len(self.signals):
             raise ValueError("raw signal needs signals, each of another kind")
+        if self.band_power and (len(self.signals) > 1 or self.rate_hz > MAX_BAND_RATE_HZ):
+            raise ValueError(f"band power stands alone, at up to {MAX_BAND_RATE_HZ} Hz")
+        if not self.band_power and self.rate_hz < MIN_RATE_HZ:
+            raise ValueError(f"these signals need {MIN_RATE_HZ} Hz or more")
         for signal in self.signals:
             if isinstance(signal, Esa):
                 frames = self.short_ms_frames + np.arange(2)
@@ -179,6 +235,10 @@ class Raw(_FrontEnd):
 
 
 FrontEnd = Counts | Raw
+
+
+def _frames_a_ms(rate_hz: float) -> Fraction:
+    return (Fraction(rate_hz) / 1000).limit_denominator(2**25)
 
 
 def whole_steps(seconds: float, step_seconds: float) -> int:

@@ -1,5 +1,6 @@
 """What lies between the front end and the first layers, with each channel's statistics."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -42,9 +43,9 @@ class InputStage:
         return self.ops[-1].name if self.ops else INPUT
 
     @property
-    def window_steps(self) -> int:
+    def window_updates(self) -> int:
         if self.front_end.offline:
-            return self.front_end.offline.window_steps
+            return math.ceil(self.front_end.offline.window_steps / self.front_end.update_steps)
         return next((op.steps for op in self.ops if isinstance(op, WindowSum)), 1)
 
     def then(self, op: Op) -> Self:
@@ -58,12 +59,12 @@ class InputStage:
     def program(self, later: Iterable[Op] = ()) -> Program:
         return Program(front_end=self.front_end, ops=(*self.ops, *later))
 
-    def run(self, features: NDArray[Any]) -> NDArray[Any]:
-        """The output of `ops`, from a reset."""
-        return Reference(self.program()).rows(features) if self.ops else features
+    def run(self, sums: NDArray[Any]) -> NDArray[Any]:
+        """The output of `ops` at each update, from a reset."""
+        return Reference(self.program()).outputs(sums) if self.ops else sums
 
     def after_silence(self, segments: Sequence[NDArray[Any]]) -> NDArray[Any]:
-        """As `run`. Row 0 is what silence gives; row n + 1 belongs to step n."""
+        """As `run`. Row 0 is what silence gives; row n + 1 belongs to update n."""
         return np.concatenate([*map(self.run, [np.zeros_like(segments[0][:1]), *segments])])
 
     def standardised(self, values: NDArray[Any]) -> NDArray[np.float32]:

@@ -86,6 +86,7 @@ class Model(Record):
     def _parts_agree(self) -> Self:
         front_end = self.program.front_end
         outputs_fit = self.decodes_on_host or len(self.outputs) == self.program.outputs
+        outputs_fit &= self.program.widths()[self.program.output] % front_end.update_steps == 0
         if len(self.channels) != front_end.channels or not outputs_fit:
             raise ValueError("the channels or outputs do not match the program")
         if self.vector:

@@ -16,11 +16,11 @@ from edgebmi.program.model import Model
 from edgebmi.program.record import first_problem
 
 MAGIC = b"EBMI"
-FORMAT_VERSION = 2  # what it adds to 1 has defaults, so files of both are read alike
+FORMAT_VERSION = 3  # what each version adds has defaults, so files of all are read alike
 MAX_MODEL_BYTES = 2**30
 
 # What training did before it had these keys. A model that lacks one never gets today's default.
-_ADDED_RECIPE_KEYS = {"long_stretch_steps": 0, "dead_share": 0.0}
+_ADDED_RECIPE_KEYS = {"long_stretch_steps": 0, "dead_share": 0.0, "update_seconds": 0.0}
 
 _HEADER = struct.Struct("<4sI32s")  # magic, version, SHA-256 of the rest
 _JSON_LENGTH = struct.Struct("<Q")

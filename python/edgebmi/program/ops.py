@@ -1,4 +1,7 @@
-"""The operations of the integer program. Each makes one int16 tensor a step, under its name."""
+"""The operations of the integer program. Each makes one int16 tensor, under its name.
+
+They run once an update, so here a step means an update.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -8,10 +11,11 @@ from pydantic import Field, model_validator
 from edgebmi.program.front_end import MAX_FEATURE
 from edgebmi.program.record import Biases, Int16Vector, Int32Vector, Name, Record, Weights
 
-INPUT = "input"  # the front end's output
+INPUT = "input"  # the sum of the front end's features since the last update
 RESCALE_SHIFT = 10
 MAX_HISTORY_STEPS = 2**14
 BLOCK_SHAPE = (4, 4)  # rows and columns of the blocks of zeros that a dense kernel can skip
+PAIR_SHAPE = (4, 2)  # and of those that it can skip if each four rows have as many
 SHIFTS = {8: range(-15, 31), 16: range(47)}  # of a layer, by the bits of its weights
 
 Width = Annotated[int, Field(ge=1, le=2**16)]
@@ -142,11 +146,15 @@ class WindowSum(_Unary):
 
 
 class Rescale(_Unary):
-    """(source - offset) * gain >> RESCALE_SHIFT by channel; the one reader of 32-bit features."""
+    """((source >> shift) - offset) * gain >> RESCALE_SHIFT by channel.
+
+    It is the one reader of 32-bit features.
+    """
 
     kind: Literal["rescale"] = "rescale"
     offset: Int32Vector
     gain: Int16Vector
+    shift: Annotated[int, Field(ge=0, le=7)] = Field(default=0, exclude_if=lambda bits: not bits)
 
     @model_validator(mode="after")
     def _offsets_are_features(self) -> Self:

@@ -1,4 +1,4 @@
-"""A front end and the operations that run on its output once a step."""
+"""A front end and the operations that run on its output once an update."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Self
@@ -11,7 +11,10 @@ from edgebmi.program.record import Record
 
 
 class Program(Record):
-    """The last operation's tensor is the output row."""
+    """The last operation's tensor holds a row for the update's own step, and each until the next.
+
+    The rows before the first update are zero.
+    """
 
     front_end: Annotated[FrontEnd, Field(discriminator="kind")]
     ops: Annotated[tuple[Annotated[Op, Field(discriminator="kind")], ...], Field(min_length=1)]
@@ -22,7 +25,7 @@ class Program(Record):
 
     @property
     def outputs(self) -> int:
-        return self.widths()[self.output]
+        return self.widths()[self.output] // self.front_end.update_steps
 
     @property
     def weight_bits(self) -> int | None:
@@ -45,7 +48,7 @@ class Program(Record):
         for op in self.ops:
             own = op.steps if isinstance(op, Delay | WindowSum) else 0
             reach[op.name] = own + max((reach[source] for source in op.sources), default=0)
-        return max(reach.values())
+        return max(reach.values()) * self.front_end.update_steps
 
     def with_ops(self, ops: Sequence[Op]) -> "Program":
         return Program(front_end=self.front_end, ops=tuple(ops))
@@ -65,6 +68,9 @@ class Program(Record):
                 raise ValueError(f"{op.name} needs a later tensor of its own width to feed it")
             if INPUT in op.sources and not (self.front_end.gives_counts or isinstance(op, Rescale)):
                 raise ValueError(f"{op.name} reads 32-bit features, which only a rescale can")
+            of_features = INPUT in op.sources and not self.front_end.gives_counts
+            if isinstance(op, Rescale) and op.shift != of_features * self.front_end.sum_shift:
+                raise ValueError(f"the shift of {op.name} does not match the steps of an update")
         return self
 
 

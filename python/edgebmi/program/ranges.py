@@ -51,7 +51,7 @@ class Bounds:
 def prove_ranges(program: Program) -> dict[str, Bounds]:
     """The bounds of every tensor. Refuses a program whose accumulators could leave 32 bits."""
     front_end = program.front_end
-    values = {ops.INPUT: _everywhere(*front_end.feature_range, front_end.width)}
+    values = {ops.INPUT: _everywhere(*front_end.sum_range, front_end.width)}
     proven = {}
     for op in program.ops:
         bounds = proven[op.name] = _bounds(op, values)
@@ -88,7 +88,8 @@ def _bounds(op: ops.Op, values: dict[str, Interval]) -> Bounds:
         case ops.Add():
             return Bounds(_sum(values[op.left], values[op.right]))
         case ops.Rescale():  # its product has 64 bits
-            centred = _difference(values[op.source], _exactly(op.offset.astype(np.int64)))
+            source = values[op.source].shifted(op.shift)
+            centred = _difference(source, _exactly(op.offset.astype(np.int64)))
             scaled = _product(centred, _exactly(op.gain.astype(np.int64)))
             return Bounds(scaled.shifted(ops.RESCALE_SHIFT))
         case ops.WindowSum():

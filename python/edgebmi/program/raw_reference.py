@@ -21,6 +21,7 @@ from edgebmi.program.signals import (
     Esa,
     Lmp,
     Mua,
+    Sbp,
 )
 
 _MEAN_OF_FOUR = 2  # as a shift
@@ -102,6 +103,23 @@ class _LmpChain:
         return round_shift(total - _average(total, self._unmasked), _MEAN_OF_FOUR)
 
 
+class _SbpChain:
+    """The offset stands still for a step. The sum of the magnitudes is that of two others."""
+
+    def __init__(self, sbp: Sbp, raw: Raw) -> None:
+        self._gain, self._unmasked = sbp.offset_gain, raw.unmasked
+        self._offset = np.zeros(raw.channels, np.int64)
+
+    def step(self, milliseconds: Milliseconds) -> Ints:
+        frames = np.concatenate(milliseconds)
+        referenced = saturate(frames - _average(frames, self._unmasked))
+        total, positive = np.zeros((2, len(self._offset)), np.int64)
+        for x in saturate(referenced - (self._offset >> LEVEL_BITS)):
+            total, positive = saturate(total + x), saturate(positive + np.maximum(x, 0))
+        self._offset += self._gain * total
+        return saturate(positive + saturate(positive - total)) * Sbp.mean_gain(len(frames))
+
+
 class _MuaChain:
     def __init__(self, mua: Mua, raw: Raw) -> None:
         self._mua = mua
@@ -141,4 +159,4 @@ class _MuaChain:
                 sums[power] += round_shift(amplitude**power, shift)
 
 
-_CHAINS: dict[str, Any] = {"esa": _EsaChain, "lmp": _LmpChain, "mua": _MuaChain}
+_CHAINS: dict[str, Any] = {"esa": _EsaChain, "lmp": _LmpChain, "sbp": _SbpChain, "mua": _MuaChain}

@@ -13,7 +13,7 @@ from edgebmi.program.program import Program
 from edgebmi.program.raw_reference import RawReference
 from edgebmi.program.schedule import stages
 
-Tensors = dict[str, Ints]  # each [steps, width]
+Tensors = dict[str, Ints]  # each [updates, width]
 
 _STEPS_AT_ONCE = 1024  # bounds the memory of the inner tensors
 
@@ -23,7 +23,7 @@ class Reference:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._widths = program.widths()
+        self._widths, self._outputs = program.widths(), program.outputs
         feedback = {op.name: op.feedback for op in program.ops if isinstance(op, ops.State)}
         self._stages = stages(program.ops, feedback)
         self.silent = self._silent_tensors()
@@ -34,6 +34,8 @@ class Reference:
         self._raw = None
         if isinstance(front_end, Raw) and front_end.offline is None:
             self._raw = RawReference(front_end)
+        self._waiting = np.empty((0, front_end.width), front_end.feature_type)
+        self._rows_ahead = np.zeros((front_end.update_steps - 1, self._outputs), np.int16)
         self._past: Tensors = {}
         for op in self._program.ops:
             if isinstance(op, ops.State):
@@ -51,17 +53,36 @@ class Reference:
         return self._raw.push(frames) if self._raw else frames
 
     def rows(self, features: NDArray[Any]) -> NDArray[np.int16]:
-        output = self._program.output
-        rows = np.empty((len(features), self._widths[output]), np.int16)
-        for start in range(0, len(features), _STEPS_AT_ONCE):
-            part = slice(start, start + _STEPS_AT_ONCE)
-            rows[part] = self.trace(features[part])[output]
+        """One for each step."""
+        return self.take_rows(self.outputs(self.sums(features)), len(features))
+
+    def sums(self, features: NDArray[Any]) -> NDArray[Any]:
+        """The input of each update that these steps finish."""
+        front_end = self._program.front_end
+        steps = np.concatenate([self._waiting, features]) if len(self._waiting) else features
+        sums = front_end.sums(steps)
+        self._waiting = steps[len(sums) * front_end.update_steps :].copy()
+        return sums
+
+    def take_rows(self, outputs: NDArray[Any], steps: int) -> NDArray[np.int16]:
+        """The rows of the next steps, given the outputs of the updates among them."""
+        new = outputs.astype(np.int16).reshape(-1, self._outputs)
+        rows, self._rows_ahead = np.split(np.concatenate([self._rows_ahead, new]), [steps])
         return rows
 
-    def trace(self, features: NDArray[Any]) -> Tensors:
-        """Every tensor of the next len(features) steps."""
-        steps = len(features)
-        tensors = {ops.INPUT: features.astype(np.int64)}
+    def outputs(self, sums: NDArray[Any]) -> NDArray[np.int16]:
+        """The last tensor of the next updates."""
+        output = self._program.output
+        outputs = np.empty((len(sums), self._widths[output]), np.int16)
+        for start in range(0, len(sums), _STEPS_AT_ONCE):
+            part = slice(start, start + _STEPS_AT_ONCE)
+            outputs[part] = self.trace(sums[part])[output]
+        return outputs
+
+    def trace(self, sums: NDArray[Any]) -> Tensors:
+        """Every tensor of the next updates."""
+        steps = len(sums)
+        tensors = {ops.INPUT: sums.astype(np.int64)}
         for stage in self._stages:
             if stage.recurrent:
                 self._run_step_by_step(stage.nodes, tensors, steps)
@@ -101,7 +122,7 @@ class Reference:
                 total = _accumulate(op.layer, tensors[op.source])
                 return saturate(round_shift(total, op.layer.shift))
             case ops.Rescale():
-                scaled = (tensors[op.source] - op.offset) * op.gain
+                scaled = (round_shift(tensors[op.source], op.shift) - op.offset) * op.gain
                 return saturate(round_shift(scaled, ops.RESCALE_SHIFT))
             case ops.Constant():
                 return np.tile(op.values.astype(np.int64), (steps, 1))

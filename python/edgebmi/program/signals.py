@@ -11,6 +11,8 @@ from edgebmi.program.arithmetic import INT32_MAX
 from edgebmi.program.record import Int32Vector, Record
 
 HIGH_PASS_HZ = 300.0
+SPIKING_BAND_HZ = (300.0, 1000.0)
+OFFSET_SECONDS = 0.032  # the time constant with which band power follows a channel's offset
 LOW_PASS_GAIN = 1 - math.exp(-2 * math.pi * 12 / 1000)
 
 # Fractional bits along the integer chains; the kernels in csrc/ use the same.
@@ -20,6 +22,7 @@ MEAN_GAIN_BITS = 34
 LOW_PASS_BITS = 32
 ENVELOPE_BITS = 11
 LMP_GAIN_BITS = 30
+SBP_BITS = 10
 BAND_BITS = 8
 FEEDBACK_BITS = 30
 
@@ -76,6 +79,25 @@ class Lmp(_Signal):
     @staticmethod
     def mean_gain(frames: int) -> int:
         return (2**LMP_GAIN_BITS + frames // 2) // frames
+
+
+class Sbp(_Signal):
+    """Spiking-band power, of frames that the amplifier has limited to `band_hz`."""
+
+    kind: Literal["sbp"] = "sbp"
+    band_hz: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]]
+    offset_gain: Annotated[int, Field(gt=0, le=2**11)]  # times a step's frames, it stays below one
+
+    on_chip: ClassVar[bool] = True
+
+    @classmethod
+    def design(cls, rate_hz: float) -> Self:
+        gain = round(2**LEVEL_BITS / (OFFSET_SECONDS * rate_hz))
+        return cls(band_hz=SPIKING_BAND_HZ, offset_gain=gain)
+
+    @staticmethod
+    def mean_gain(frames: int) -> int:
+        return (2**SBP_BITS + frames // 2) // frames
 
 
 class Mua(_Signal):
@@ -160,4 +182,4 @@ class Waveform(_Signal):
         return self.powers
 
 
-Signal = Esa | Lmp | Mua | ZeroPhaseEsa | DespikedEsa | SmoothedMua | Rate | Waveform
+Signal = Esa | Lmp | Sbp | Mua | ZeroPhaseEsa | DespikedEsa | SmoothedMua | Rate | Waveform

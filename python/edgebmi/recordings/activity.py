@@ -7,6 +7,7 @@ import numpy as np
 
 from edgebmi import progress
 from edgebmi.errors import InputError
+from edgebmi.program.front_end import MIN_BAND_RATE_HZ
 from edgebmi.recordings.arrays import checked_counts
 from edgebmi.recordings.bins import DEFAULT_BIN_SECONDS, arrange_units, bin_spikes, widen_bins
 from edgebmi.recordings.clock import Clock, clock_of_times
@@ -44,9 +45,11 @@ def from_series(name: str, series: Series, clock: Clock, options: Options) -> Re
         series = series.take(pick_columns(name, str(wanted), names))
     check_channels(name, series.frames.shape[1])
     check_seconds(name, series.frames.shape[0] / clock.rate_hz)
+    # At the rate of band power, only the features that are wanted tell samples from bins.
+    as_samples = options.get("kind") == "raw" and clock.rate_hz >= MIN_BAND_RATE_HZ
     recording = Recording(
         name=name,
-        kind=kind_of(series, options),
+        kind="raw" if as_samples and series.role != "counts" else kind_of(series, options),
         frames=series.frames,
         rate_hz=clock.rate_hz,
         spans=clock.spans,

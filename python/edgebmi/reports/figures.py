@@ -30,3 +30,5 @@ class Report:
     device: DeviceCost | None
     why_off_chip: str | None
     channel_faults: tuple[ChannelFault, ...] = ()
+    update_seconds: float | None = None
+    added_delay_seconds: float = 0.0  # the longest that a step's input waits for an update

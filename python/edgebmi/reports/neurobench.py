@@ -16,7 +16,7 @@ from edgebmi import metrics
 from edgebmi.errors import ToolError
 from edgebmi.program.model import Model
 from edgebmi.program.ops import Constant, Dense, Layer, Lookup, Relu, Rescale, Table, WindowSum
-from edgebmi.program.reference import Reference, look_up
+from edgebmi.program.reference import Reference, Tensors, look_up
 from edgebmi.recordings.views import Steps
 from edgebmi.training.split import has_behaviour
 
@@ -31,7 +31,7 @@ with warnings.catch_warnings():
 
 @dataclass(frozen=True)
 class NeuroBenchScores:
-    """Operations are those of the matrix products, for one step."""
+    """Operations are those of the matrix products, the mean of a step."""
 
     r2: float
     footprint_bytes: int
@@ -69,7 +69,7 @@ class _ProgramModule(nn.Module):
     """A batch holds the numbers of the steps to score, in order.
 
     The reference makes the rows, and runs through the steps between them too. Each layer is then
-    shown the input that it had, so that NeuroBench's hooks can count.
+    shown the input that it had at each update, so that NeuroBench's hooks can count.
     """
 
     def __init__(self, model: Model, features: NDArray[Any], starts: Sequence[int]) -> None:
@@ -97,8 +97,8 @@ class _ProgramModule(nn.Module):
                 self.register_buffer(f"constant_{op.name}", torch.tensor(op.values))
         self.parts = nn.ModuleList(shared.values())
 
-    def _trace(self, run: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
-        """`run` holds consecutive steps of one segment."""
+    def _trace(self, run: NDArray[np.int64]) -> tuple[NDArray[np.int16], Tensors]:
+        """The rows of consecutive steps of one segment, and the tensors of their updates."""
         start = self._starts[self._starts <= run[0]][-1]
         if self._next_step <= start:
             self._reference.reset()
@@ -106,12 +106,15 @@ class _ProgramModule(nn.Module):
         if self._next_step < run[0]:
             self._reference.rows(self._features[self._next_step : run[0]])
         self._next_step = run[-1] + 1
-        return self._reference.trace(self._features[run])
+        tensors = self._reference.trace(self._reference.sums(self._features[run]))
+        return self._reference.take_rows(tensors[self._model.program.output], len(run)), tensors
 
     def forward(self, numbers: Tensor) -> Tensor:
         wanted = numbers.numpy()
         breaks = (np.diff(wanted) > 1) | np.isin(wanted[1:], self._starts)
-        runs = [self._trace(run) for run in np.split(wanted, 1 + np.flatnonzero(breaks))]
+        rows, runs = zip(
+            *map(self._trace, np.split(wanted, 1 + np.flatnonzero(breaks))), strict=True
+        )
         tensors = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
         for source, module in self._readers:
             x = torch.from_numpy(tensors[source])
@@ -121,8 +124,7 @@ class _ProgramModule(nn.Module):
             for steps in (x[spikes_only], x[~spikes_only]):
                 if len(steps):
                     module(steps)
-        rows = tensors[self._model.program.output].astype(np.int16)
-        self.rows.append(self._model.to_behaviour(rows))
+        self.rows.append(self._model.to_behaviour(np.concatenate(rows)))
         return torch.from_numpy(self.rows[-1])
 
 

@@ -15,11 +15,13 @@ from edgebmi.features.compatibility import check_behaviour_fits, open_for_model
 from edgebmi.features.extraction import integer_features
 from edgebmi.features.timeline import Timeline
 from edgebmi.files import PathLike, atomic_write, check_writable
+from edgebmi.firmware.board_fit import cost_on_board
+from edgebmi.firmware.boards import load_board
 from edgebmi.program.model import Model, why_off_chip
 from edgebmi.progress import printable
 from edgebmi.recordings.loader import Data
 from edgebmi.reports.figures import Report
-from edgebmi.runtime.cost import PROFILED_STEPS, measure_cost
+from edgebmi.runtime.cost import DEFAULT_CLOCK_MHZ, PROFILED_STEPS, measure_cost
 from edgebmi.runtime.prediction import predict
 from edgebmi.training.recipe import make_recipe
 from edgebmi.training.split import has_behaviour, split_steps, warn_of_missing
@@ -38,15 +40,21 @@ def report(
     part: Part = "test",
     optimize: Optimize = "speed",
     compiler: str | None = None,
-    clock_mhz: float = 64.0,
+    clock_mhz: float | None = None,
+    board: PathLike | None = None,
     plot: PathLike | None = None,
     html: PathLike | None = None,
 ) -> Report:
     """Score the integer model on one part of `data`, split as in training.
 
+    The clock is 64 MHz unless `clock_mhz` or a `board` gives another; a board also gives wait
+    states and currents.
     `plot` and `html` name files to write: a picture of the decoding, and a page with everything.
     """
     _check_arguments(part, clock_mhz, plot, html)
+    if board is not None and clock_mhz is not None:
+        raise InputError("a board has its own clock; give --board or --clock, not both")
+    chosen_board = None if board is None else load_board(board)
     recording, steps = open_for_model(model, data)
     check_behaviour_fits(model, recording)
     front_end = model.program.front_end
@@ -67,7 +75,10 @@ def report(
     device = None
     if not why_off_chip(model):
         frames = recording.first_frames(front_end.frames_for(PROFILED_STEPS))
-        device = measure_cost(model, frames, optimize, compiler, clock_mhz)
+        if chosen_board:
+            device = cost_on_board(model, frames, chosen_board, optimize, compiler)
+        else:
+            device = measure_cost(model, frames, optimize, compiler, clock_mhz or DEFAULT_CLOCK_MHZ)
 
     # torch and matplotlib take seconds to import, so bad input is refused before them.
     from edgebmi.reports.neurobench import NeuroBenchScores, run_neurobench
@@ -99,6 +110,8 @@ def report(
         device=device,
         why_off_chip=why_off_chip(model),
         channel_faults=faults,
+        update_seconds=front_end.update_seconds,
+        added_delay_seconds=(front_end.update_steps - 1) * front_end.step_seconds,
         **scores,
     )
     if html is not None:
@@ -110,10 +123,10 @@ def report(
 
 
 def _check_arguments(
-    part: str, clock_mhz: float, plot: PathLike | None, html: PathLike | None
+    part: str, clock_mhz: float | None, plot: PathLike | None, html: PathLike | None
 ) -> None:
     check_choice("part", part, PARTS)
-    if not 0 < clock_mhz < math.inf:
+    if clock_mhz is not None and not 0 < clock_mhz < math.inf:
         raise InputError(f"the clock cannot be {clock_mhz} MHz; give a positive number")
     if plot is not None:
         if Path(plot).suffix.lower() not in _PLOT_SUFFIXES:

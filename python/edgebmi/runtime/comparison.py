@@ -1,7 +1,7 @@
 """Run compiled C beside the reference, and find the first value that differs."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -84,12 +84,13 @@ class Comparison:
         widths = self._sources.traced_tensors()
         edges = np.cumsum(list(widths.values()))[:-1]
         reference, done = Reference(self._program), 0
+        sums, update_steps = reference.sums(features), self._program.front_end.update_steps
         for _ in self._push(traced, case):
-            log = traced.log[: len(features) - done]
+            log = traced.log[: len(sums) - done]
             found = dict(zip(widths, np.split(log, edges, axis=1), strict=False))
-            expected = reference.trace(features[done : done + len(log)])
-            if mismatch := first_difference(backend, case.name, expected, found, done):
-                return mismatch
+            expected = reference.trace(sums[done : done + len(log)])
+            if mismatch := first_difference(backend, case.name, expected, found):
+                return replace(mismatch, step=(done + mismatch.step + 1) * update_steps - 1)
             done += len(log)
         return None
 
@@ -99,7 +100,6 @@ def first_difference(
     case: str,
     expected: Mapping[str, NDArray[Any]],
     found: Mapping[str, NDArray[Any]],
-    first_step: int = 0,
 ) -> Mismatch | None:
     """The earliest step, and in it the tensor that is computed first."""
     mismatches = []
@@ -112,5 +112,5 @@ def first_difference(
         if places or len(wanted) != len(given):
             step, index = places[0] if places else (shared, 0)
             values = (int(x[step, index]) if step < len(x) else None for x in (wanted, given))
-            mismatches.append(Mismatch(backend, case, first_step + step, name, index, *values))
+            mismatches.append(Mismatch(backend, case, step, name, index, *values))
     return min(mismatches, key=lambda mismatch: mismatch.step, default=None)

@@ -12,9 +12,11 @@ from edgebmi.program.model import Model
 from edgebmi.runtime.runners import emulate
 from edgebmi.targets.compilers import cross_compiler
 from edgebmi.targets.cores import DEFAULT_CORE
+from edgebmi.targets.flash import Flash
 from edgebmi.targets.profiler import profiled
 from edgebmi.targets.target import Target
 
+DEFAULT_CLOCK_MHZ = 64.0
 PROFILED_STEPS = 250  # of a recording's start
 
 
@@ -22,7 +24,8 @@ PROFILED_STEPS = 250  # of a recording's start
 class DeviceCost:
     """For one step a call. `ram_bytes` is the state; the stack comes on top of it.
 
-    Instructions are counted in an emulator. Cycles are estimated from them.
+    Instructions are counted in an emulator. Cycles are estimated from them, with the wait
+    states of the `board` if there is one. So are the core's milliwatts, from its currents.
     """
 
     compiler: str
@@ -38,6 +41,10 @@ class DeviceCost:
     estimated_clock_share: float
     instructions_by_layer: dict[str, float]
     estimated_cycles_by_layer: dict[str, float]
+    board: str | None = None
+    weights_in_ram: bool = False
+    estimated_milliwatts: float | None = None  # the mean of decoding
+    estimated_sleep_milliwatts: float | None = None  # the mean of sleeping for the rest of the time
 
 
 def measure_cost(
@@ -45,16 +52,18 @@ def measure_cost(
     frames: NDArray[Any],
     optimize: Optimize = "speed",
     compiler: str | None = None,
-    clock_mhz: float = 64.0,
+    clock_mhz: float = DEFAULT_CLOCK_MHZ,
     core: Target = DEFAULT_CORE,
+    flash: Flash | None = None,
 ) -> DeviceCost:
-    """Run all whole steps of `frames`. No kernel's work depends on how long ago the reset was."""
+    """Run all whole updates of `frames`. No kernel's work depends on how long ago the reset was."""
     front_end = model.program.front_end
     cross = cross_compiler(compiler, core)
     runner = emulate(model, cross, optimize)
     steps = front_end.steps_in(len(frames))
+    steps = steps // front_end.update_steps * front_end.update_steps or steps
     totals = [(0, 0)]
-    with profiled(runner.emulator) as tally:
+    with profiled(runner.emulator, flash) as tally:
         for step in range(steps):
             runner.push(frames[front_end.frames_for(step) : front_end.frames_for(step + 1)])
             totals.append((tally.instructions.total(), tally.cycles.total()))

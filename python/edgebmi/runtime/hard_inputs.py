@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 from edgebmi.program.front_end import Counts
 from edgebmi.program.ops import Rescale
 from edgebmi.program.program import Program
-from edgebmi.program.signals import FEATURE_BITS, IGNORED, Esa, Mua
+from edgebmi.program.signals import FEATURE_BITS, IGNORED, SBP_BITS, Esa, Mua, Sbp
 
-_EXTRA_STEPS = 64  # after every ring has wrapped
+_EXTRA_STEPS, _EXTRA_UPDATES = 64, 8  # at least, after every ring has wrapped
 _USUAL_NOISE = 30.0  # counts
 _CHUNK_SIZES = (1, 7, 0, 2, 31, 3, 97, 13, 257, 5, 1021)
 
 
 def hard_inputs(program: Program) -> dict[str, NDArray[Any]]:
     front_end = program.front_end
-    shape = (front_end.frames_for(program.history_steps() + _EXTRA_STEPS), front_end.channels)
+    steps = program.history_steps() + max(_EXTRA_STEPS, _EXTRA_UPDATES * front_end.update_steps)
+    shape = (front_end.frames_for(steps), front_end.channels)
     limits = np.iinfo(front_end.sample_type)
     rng = np.random.default_rng(0)
     checkered = (np.arange(shape[0])[:, None] + np.arange(shape[1])) % 2
@@ -48,7 +49,9 @@ def odd_chunks(frames: NDArray[Any]) -> Iterator[NDArray[Any]]:
 def _lifelike(program: Program, shape: tuple[int, int], rng: np.random.Generator) -> NDArray[Any]:
     if isinstance(program.front_end, Counts):
         return rng.poisson(-np.log(1 - np.clip(program.front_end.density, 0.05, 0.95)), shape)
-    usual = next((op.offset for op in program.ops if isinstance(op, Rescale)), None)
+    rescales = (op for op in program.ops if isinstance(op, Rescale))
+    steps = program.front_end.update_steps
+    usual = next((op.offset * (2**op.shift / steps) for op in rescales), None)
     level: NDArray[Any] = np.zeros(shape[1])
     deviation: NDArray[Any] = np.full(shape[1], _USUAL_NOISE)
     for signal, columns in program.front_end.columns():
@@ -56,8 +59,9 @@ def _lifelike(program: Program, shape: tuple[int, int], rng: np.random.Generator
             deviation = (
                 0.55 * signal.gain * np.where(signal.thresholds < IGNORED, signal.thresholds, 0)
             )
-        elif isinstance(signal, Esa) and usual is not None:  # this gives about that envelope
-            deviation = np.sqrt(np.pi / 2) * np.abs(usual[columns]) / 2**FEATURE_BITS
+        elif isinstance(signal, Esa | Sbp) and usual is not None:  # this gives that magnitude
+            bits = SBP_BITS if isinstance(signal, Sbp) else FEATURE_BITS
+            deviation = np.sqrt(np.pi / 2) * np.abs(usual[columns]) / 2**bits
         elif usual is not None:
             level = usual[columns] / 2**FEATURE_BITS
     return np.rint(level + rng.standard_normal(shape) * deviation)

@@ -19,15 +19,16 @@ Log = NDArray[np.int32]
 
 
 class Runner(ABC):
-    """A traced runner also keeps `log`: the tensors [steps, all their widths] of the last push."""
+    """A traced runner keeps `log`: the tensors [updates, all their widths] of the last push."""
 
     def __init__(self, sources: Sources, traced: bool) -> None:
         self._sources = sources
         self._log_width = sum(sources.traced_tensors().values()) if traced else 0
         self.log: Log = np.empty((0, self._log_width), np.int32)
 
-    @abstractmethod
-    def reset(self) -> None: ...
+    def reset(self) -> None:
+        self._steps_since_update = 0
+        self._reset()
 
     def push(self, frames: NDArray[Any], *, misaligned: bool = False) -> Rows:
         """`misaligned` starts the frames one sample past a word."""
@@ -37,8 +38,13 @@ class Runner(ABC):
         rows = np.zeros((room, self._sources.outputs), np.int16)
         log = np.zeros((room, self._log_width), np.int32)
         steps = self._push(samples, rows, log, misaligned)
-        self.log = log[:steps]
+        steps_due = self._steps_since_update + steps
+        updates, self._steps_since_update = divmod(steps_due, front_end.update_steps)
+        self.log = log[:updates]
         return rows[:steps]
+
+    @abstractmethod
+    def _reset(self) -> None: ...
 
     @abstractmethod
     def _push(self, frames: NDArray[Any], rows: Rows, log: Log, misaligned: bool) -> int: ...
@@ -52,7 +58,7 @@ class HostRunner(Runner):
         self._state = self._library.allocate(self._library.call("harness_state_size"))
         self.reset()
 
-    def reset(self) -> None:
+    def _reset(self) -> None:
         self._library.call(f"{self._sources.prefix}_reset", self._state)
 
     def _push(self, frames: NDArray[Any], rows: Rows, log: Log, misaligned: bool) -> int:
@@ -78,7 +84,7 @@ class EmulatedRunner(Runner):
         harness = (code for name, code in image.functions.items() if name.startswith("harness_"))
         return len(image.flash) - sum(map(len, harness))
 
-    def reset(self) -> None:
+    def _reset(self) -> None:
         self.emulator.call(f"{self._sources.prefix}_reset", self._state)
 
     def _push(self, frames: NDArray[Any], rows: Rows, log: Log, misaligned: bool) -> int:

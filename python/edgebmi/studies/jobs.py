@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from edgebmi import metrics
 from edgebmi.errors import EdgebmiError, ToolError
+from edgebmi.features.amplifier import for_front_end
 from edgebmi.firmware.board_fit import list_boards
 from edgebmi.firmware.boards import load_board
 from edgebmi.metrics import finite
@@ -122,8 +123,9 @@ class Costing(Job):
         assert model
         if why_off_chip(model):
             return Outcome()
-        wanted = model.program.front_end.frames_for(PROFILED_STEPS)
-        frames = self.selection.part("training").first_frames(wanted)
+        front_end = model.program.front_end
+        recording = for_front_end(self.selection.part("training"), front_end)
+        frames = recording.first_frames(front_end.frames_for(PROFILED_STEPS))
         cost = measure_cost(model, frames, compiler=self.compiler)
         sizes = cost.flash_bytes, cost.ram_bytes + cost.stack_bytes, cost.worst_step_instructions
         values: dict[str, Any] = dict(zip(COSTS, sizes, strict=True))

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from edgebmi.features.detection import THRESHOLD_DEVIATIONS, design_detector, float_crossings
 from edgebmi.features.extraction import WINDOW_SECONDS, compute_features
-from edgebmi.program.front_end import Raw
+from edgebmi.program.front_end import MIN_RATE_HZ, Raw
 from edgebmi.recordings.recording import Recording
 
 _SNR_SECONDS = 10.0
@@ -34,8 +34,10 @@ def channel_correlation(values: NDArray[np.float64]) -> float | None:
 def recording_snr(recording: Recording) -> float | None:
     """The spikes' mean height over the noise's deviation in dB, the mean over channels.
 
-    Counts alone have none.
+    Counts alone have none, nor has signal that is too slow to show a spike.
     """
+    if recording.kind == "raw" and recording.rate_hz < MIN_RATE_HZ:
+        return None
     ratios = _detected_ratios(recording) if recording.kind == "raw" else _stored_ratios(recording)
     return float(np.mean(20 * np.log10(ratios))) if ratios else None
 

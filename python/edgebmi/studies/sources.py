@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from edgebmi.errors import InputError
-from edgebmi.features.front_ends import plain_front_end
+from edgebmi.features.front_ends import timekeeper
 from edgebmi.recordings.digest import content_digest
 from edgebmi.recordings.loader import load_recording
 from edgebmi.recordings.options import checked
@@ -50,13 +50,12 @@ class Selection:
         recording, layout = self._recording()
         training, validation, _ = self.fold.parts(layout)
         stand_in = first_known(validation, layout.known, MIN_PART_STEPS)
-        clock = plain_front_end(recording, None)
-        return with_parts(recording, clock, [training, validation, stand_in])
+        return with_parts(recording, timekeeper(recording), [training, validation, stand_in])
 
     def part(self, name: str) -> Recording:
         recording, layout = self._recording()
         steps = getattr(self.fold.parts(layout), name)
-        return with_parts(recording, plain_front_end(recording, None), [steps])
+        return with_parts(recording, timekeeper(recording), [steps])
 
     def _recording(self) -> tuple[Recording, Layout]:
         recording = self.source.open()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
-from edgebmi.features.front_ends import plain_front_end
+from edgebmi.features.front_ends import timekeeper
 from edgebmi.features.timeline import count_steps
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.views import Steps
@@ -31,7 +31,7 @@ class Layout:
 
     @classmethod
     def of(cls, recording: Recording) -> "Layout":
-        front_end = plain_front_end(recording, None)
+        front_end = timekeeper(recording)
         steps, seconds = count_steps(front_end, recording), front_end.step_seconds
         if recording.trials:
             times = recording.step_times(steps, seconds)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import unicorn
 
 from edgebmi.targets.emulator import Emulator
+from edgebmi.targets.flash import Cache, Flash
 from edgebmi.targets.target import Cost
 
 
@@ -21,14 +22,14 @@ class Tally:
 
 
 @contextmanager
-def profiled(emulator: Emulator) -> Iterator[Tally]:
-    """Everything that runs inside the block adds to the tally."""
-    tally, core = Tally(), emulator.image.core
+def profiled(emulator: Emulator, flash: Flash | None = None) -> Iterator[Tally]:
+    """Everything that runs inside the block adds to the tally, and with `flash` its wait states."""
+    tally, image, core = Tally(), emulator.image, emulator.image.core
     known: dict[tuple[int, int], tuple[str, Cost]] = {}
-    last_end = 0
+    last_end, function = 0, ""
 
     def on_block(cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
-        nonlocal last_end
+        nonlocal last_end, function
         if (address, size) not in known:
             cost = core.block_cost(bytes(cpu.mem_read(address, size)))
             known[address, size] = emulator.function_at(address), cost
@@ -38,10 +39,29 @@ def profiled(emulator: Emulator) -> Iterator[Tally]:
         tally.cycles[function] += cost.cycles + (core.refill_cycles if address != last_end else 0)
         last_end = address + size
 
-    hook = emulator.cpu.hook_add(unicorn.UC_HOOK_BLOCK, on_block)
+    hooks = [emulator.cpu.hook_add(unicorn.UC_HOOK_BLOCK, on_block)]
+    if flash and flash.wait_states:
+        code, data = (
+            Cache(flash, flash.instruction_cache_bytes),
+            Cache(flash, flash.data_cache_bytes),
+        )
+
+        def on_fetch(_cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
+            tally.cycles[function] += code.stall(address, size)
+
+        def on_read(_cpu: unicorn.Uc, _access: int, address: int, size: int, *_: object) -> None:
+            tally.cycles[function] += data.stall(address, size)
+
+        # The constants follow the code, whose own literals stay in flash.
+        code_end = max(each.stop for each in image.functions.values())
+        end = image.address + len(image.flash) if flash.holds_constants else code_end
+        span = {"begin": image.address, "end": end - 1}
+        hooks.append(emulator.cpu.hook_add(unicorn.UC_HOOK_BLOCK, on_fetch))
+        hooks.append(emulator.cpu.hook_add(unicorn.UC_HOOK_MEM_READ, on_read, **span))
     emulator.cpu.ctl_flush_tb()  # code that was translated before has no hook in it
     try:
         yield tally
     finally:
-        emulator.cpu.hook_del(hook)
+        for hook in hooks:
+            emulator.cpu.hook_del(hook)
         emulator.cpu.ctl_flush_tb()

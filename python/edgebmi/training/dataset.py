@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebmi import metrics
+from edgebmi import metrics, progress
 from edgebmi.errors import InputError
 from edgebmi.features.extraction import training_features
 from edgebmi.features.front_ends import plain_front_end
 from edgebmi.features.timeline import Timeline
 from edgebmi.metrics import Floats
-from edgebmi.program.front_end import FrontEnd, whole_steps
+from edgebmi.program.front_end import MAX_UPDATE_STEPS, FrontEnd, whole_steps
 from edgebmi.program.model import Score
 from edgebmi.program.ops import MAX_HISTORY_STEPS
 from edgebmi.recordings.recording import Recording
@@ -27,7 +27,10 @@ _MIN_PART_STEPS, _MIN_UNLABELLED_STEPS = 10, 20
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`features` is the front end's integer output; `behaviour` is NaN where there is none."""
+    """`features` is the front end's integer output; `behaviour` is NaN where there is none.
+
+    `by_update` gives it as the program meets it, with a row of each array for an update.
+    """
 
     front_end: FrontEnd
     features: NDArray[Any]
@@ -41,6 +44,7 @@ class Dataset:
     ) -> Self:
         """The front end is fitted to the training part; without labels, all steps are that."""
         plain = plain_front_end(recording, recipe.features).changed(masked=masked)
+        plain = plain.changed(update_steps=_update_steps(recipe, plain))
         _check_history(recipe, plain)
         timeline = Timeline.of(plain, recording)
         if labelled:
@@ -58,7 +62,28 @@ class Dataset:
 
     @cached_property
     def known(self) -> NDArray[np.bool_]:
-        return has_behaviour(self.behaviour)
+        by_step = has_behaviour(self.behaviour)
+        return by_step if by_step.ndim == 1 else np.asarray(by_step.any(axis=1))
+
+    def by_update(self) -> "Dataset":
+        """Features are summed. Behaviour is [updates, steps, outputs]: that of each one's rows.
+
+        An update belongs to the part of its own step, and learns from no row beyond that part.
+        """
+        steps, ages = self.front_end.update_steps, self.timeline.ages()
+        due, timeline = self.timeline.updates(steps)
+        part_of = np.zeros(len(ages), np.int64)
+        for number, part in enumerate(self.parts):
+            part_of[part] = number
+        rows = np.minimum(due[:, None] + np.arange(steps), len(ages) - 1)
+        follows = ages[rows] == ages[due, None] + np.arange(steps)
+        behaviour = self.behaviour[rows]
+        behaviour[~(follows & (part_of[rows] == part_of[due, None]) & self.known[rows])] = np.nan
+        parts = Parts(
+            *(np.flatnonzero(part_of[due] == number) for number in range(len(self.parts)))
+        )
+        sums = self.timeline.each_segment(self.front_end.sums, self.features)
+        return Dataset(self.front_end, sums, behaviour, timeline, parts)
 
     def only(self, *parts: Steps) -> "Dataset":
         """These parts, with no trace of the others."""
@@ -72,6 +97,15 @@ class Dataset:
         scored = (part[self.known[part]] for part in (self.parts.validation, self.parts.test))
         validation, test = (metrics.r2(self.behaviour[steps], decoded[steps]) for steps in scored)
         return Score(validation_r2=validation, test_r2=test)
+
+
+def _update_steps(recipe: Recipe, front_end: FrontEnd) -> int:
+    if (steps := recipe.update_steps(front_end.step_seconds)) > MAX_UPDATE_STEPS:
+        progress.warn(
+            f"an update sums at most {MAX_UPDATE_STEPS} steps, so it comes every "
+            f"{MAX_UPDATE_STEPS * front_end.step_seconds:g} s and not {recipe.update_seconds:g} s"
+        )
+    return min(steps, MAX_UPDATE_STEPS)
 
 
 def _check_history(recipe: Recipe, front_end: FrontEnd) -> None:

@@ -18,6 +18,7 @@ from edgebmi.training.autoencoder import Autoencoder
 from edgebmi.training.corruption import corrupted
 from edgebmi.training.pruning import shrink
 from edgebmi.training.recipe import Recipe
+from edgebmi.training.split import has_behaviour
 from edgebmi.training.training_set import TrainingSet
 
 _WARM_UP_SHARE = 0.2  # of a stretch: its state starts at zero, so these steps carry no loss
@@ -68,8 +69,9 @@ class Fitter:
                 self._loss().backward()
                 torch.nn.utils.clip_grad_norm_(parameters, _GRADIENT_NORM)
                 optimiser.step()
+                pull = l1_decay * float(schedule.get_last_lr()[0])
                 for layer in self.network.layers.values():
-                    shrink(layer, self.recipe.pruning, l1_decay * float(schedule.get_last_lr()[0]))
+                    shrink(layer, self.recipe.pruning, self.recipe.sparsity, pull)
                 schedule.step()
                 average.update_parameters(self.network)
                 if (batches - batch) % math.ceil(batches / _VALIDATIONS) == 0:
@@ -86,8 +88,9 @@ class Fitter:
         steps, scored = self._validation_pieces
         pieces = steps.split(math.ceil(4 * STEPS_AT_ONCE / len(steps)), dim=1)
         rows = torch.cat([network(self._tap(self.inputs, part)) for part in pieces], dim=1)
-        decoded = rows.transpose(0, 1)[scored.T]
-        return metrics.r2(self.targets[steps.T[scored.T]].numpy(), decoded.numpy())
+        pair = self.targets[steps.T[scored.T]], rows.transpose(0, 1)[scored.T]
+        true, decoded = (each.numpy().reshape(-1, len(self._data.mean)) for each in pair)
+        return metrics.r2(true[has_behaviour(true)], decoded[has_behaviour(true)])
 
     @cached_property
     def _validation_pieces(self) -> tuple[Tensor, Tensor]:
@@ -172,7 +175,8 @@ class Fitter:
         extra: list[Tensor] = []
         branch = self.autoencoder
         sampler = branch.sampler(self._tap(branch.targets, steps), extra) if branch else None
-        loss = functional.mse_loss(self.network(tap, sampler)[scored], self.targets[steps[scored]])
+        decoded, true = self.network(tap, sampler)[scored], self.targets[steps[scored]]
+        loss = functional.mse_loss(decoded[~true.isnan()], true[~true.isnan()])
         loss = loss.sqrt() if self.recipe.loss == "rmse" else loss
         return (
             loss + self.recipe.reconstruction_weight * torch.stack(extra).mean() if extra else loss

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from edgebmi.decoders.architecture import Architecture
 from edgebmi.features.rates import fixed_kernel
-from edgebmi.program.arithmetic import INT16_MAX
+from edgebmi.program.arithmetic import INT16_MAX, round_shift
 from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
 from edgebmi.program.input_stage import InputStage
 from edgebmi.program.ops import INPUT, RESCALE_SHIFT, Lookup, Rescale, Table, WindowSum
-from edgebmi.program.signals import DespikedEsa, Esa, Lmp, ZeroPhaseEsa
+from edgebmi.program.signals import DespikedEsa, Esa, Lmp, Sbp, ZeroPhaseEsa
 from edgebmi.training.dataset import Dataset
 
 _FRACTION_BITS = 11  # of equalised features, in deviations, and of log-softplus: both reach 16
@@ -27,8 +27,8 @@ _VARIANCE_FLOOR = 0.25
 
 
 def settling_of(shape: Architecture, dataset: Dataset) -> int:
-    """The steps after a reset that tell nothing of the signal; at most half of a segment's."""
-    step_seconds, steps = dataset.front_end.step_seconds, dataset.parts.training
+    """The updates after a reset that tell nothing of the signal; at most half of a segment's."""
+    step_seconds, steps = dataset.front_end.update_seconds, dataset.parts.training
     is_raw = isinstance(dataset.front_end, Raw)
     filters = whole_steps(FILTER_SETTLING_SECONDS, step_seconds) if is_raw else 0
     longest = int(dataset.timeline.ages()[steps[dataset.known[steps]]].max()) + 1
@@ -36,9 +36,9 @@ def settling_of(shape: Architecture, dataset: Dataset) -> int:
 
 
 def fit_input_stage(shape: Architecture, dataset: Dataset) -> InputStage:
-    """From the training part alone."""
+    """From the training part alone, of a dataset by update."""
     training, front_end = dataset.only(dataset.parts.training), dataset.front_end
-    window = whole_steps(shape.window_seconds, front_end.step_seconds)
+    window = whole_steps(shape.window_seconds, front_end.update_seconds)
     typical = training.known & (training.timeline.ages() >= settling_of(shape, training))
 
     stage = InputStage(front_end, (), np.zeros(front_end.width), np.ones(front_end.width))
@@ -70,29 +70,30 @@ def _window(shape: Architecture, front_end: FrontEnd, source: str, steps: int) -
     """Counts are summed; what has been equalised is averaged, so that it stays in range."""
     taps, weight, shift = None, steps, 0
     if shape.window_kernel == "gaussian":
-        kernel = fixed_kernel(steps, front_end.step_seconds)
+        kernel = fixed_kernel(steps, front_end.update_seconds)
         taps = np.rint(kernel / kernel.max() * _LARGEST_TAP).astype(np.int16)
         weight, shift = int(taps.sum()), _COUNT_TAP_SHIFT
     shift = shift if front_end.gives_counts else math.ceil(math.log2(weight))
     return WindowSum(name="window", source=source, steps=steps, shift=shift, taps=taps)
 
 
-def _equalise(front_end: FrontEnd, features: NDArray[Any]) -> Rescale:
+def _equalise(front_end: FrontEnd, sums: NDArray[Any]) -> Rescale:
     """Bring each column into 16 bits.
 
     Voltages go by their quartiles, so that artefacts do not count. Spikes are rare, and would lie
     far outside those, so what is made of them goes by its peak.
     """
+    features = round_shift(sums, front_end.sum_shift)
     low, median, high = np.percentile(features, [25, 50, 75], axis=0)
     deviation = (high - low) / _QUARTILE_GAP_IN_DEVIATIONS
     for signal, columns in front_end.columns():
-        if not isinstance(signal, Esa | ZeroPhaseEsa | DespikedEsa | Lmp):
+        if not isinstance(signal, Esa | ZeroPhaseEsa | DespikedEsa | Lmp | Sbp):
             peak = np.abs(features[:, columns] - median[columns]).max(axis=0)
             deviation[columns] = peak / _PEAK_IN_DEVIATIONS
     deviation = np.maximum(deviation, 1)
-    gain = np.clip(np.rint(2 ** (_FRACTION_BITS + RESCALE_SHIFT) / deviation), 1, INT16_MAX)
-    offset = np.rint(median).astype(np.int32)
-    return Rescale(name="equalised", source=INPUT, offset=offset, gain=gain.astype(np.int16))
+    gain = np.rint(2 ** (_FRACTION_BITS + RESCALE_SHIFT) / deviation).clip(1, INT16_MAX)
+    scale = {"offset": np.rint(median).astype(np.int32), "gain": gain.astype(np.int16)}
+    return Rescale(name="equalised", source=INPUT, shift=front_end.sum_shift, **scale)
 
 
 def _log_softplus(largest_seen: int) -> Table:

@@ -1,5 +1,6 @@
 """From a dataset to a model."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -99,5 +100,8 @@ def _vector(program: Program, recording: Recording, seen_steps: int) -> Vector:
     steps = min(_VECTOR_STEPS[recording.kind], seen_steps)
     front_end = program.front_end
     segment = next(each for each in recording.segments() if front_end.steps_in(each.samples))
-    frames = segment.first_frames(front_end.frames_for(steps))
+    piece = segment.first_frames(front_end.frames_for(steps))
+    # Two updates of broadband would fill a chip's flash, which holds a repeated piece only once.
+    repeats = math.ceil(front_end.frames_for(2 * front_end.update_steps) / len(piece))
+    frames = np.tile(piece, (repeats, 1))
     return Vector(frames=frames.astype(np.int16), rows=Reference(program).push(frames))

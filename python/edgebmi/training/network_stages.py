@@ -30,9 +30,11 @@ def run_stages(
 ) -> Trained:
     """Without a `graph` the recipe gives it; without weights to `start` from, the seed does."""
     recipe, gain = data.recipe, torch.from_numpy(data.stage.gain).float()
-    graph = graph or build_graph(recipe, len(gain), len(data.mean), data.step_seconds)
+    graph = graph or build_graph(recipe, len(gain), data.targets.shape[1], data.step_seconds)
     with _repeatable(seed):
         network = Network(graph, gain, data.step_seconds)
+        network.layers[READOUT].phases = data.phases
+        network.layers[READOUT].start_phases_alike()
         if start:  # its batch normalisation is already folded in
             network.load(start)
         elif recipe.batch_norm == "encoder":

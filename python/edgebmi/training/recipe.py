@@ -44,7 +44,7 @@ class Recipe(Architecture):
     dead_share: Share
     reconstruction_weight: Strength
 
-    pruning: Literal["unstructured", "block"]
+    pruning: Literal["unstructured", "pairs", "block"]
     sparsity: Share
     finetune_share: Strength
 

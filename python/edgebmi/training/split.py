@@ -29,7 +29,7 @@ def split_steps(recipe: Recipe, known: NDArray[np.bool_], fixed: tuple[int, int]
 
 def has_behaviour(behaviour: NDArray[np.floating]) -> NDArray[np.bool_]:
     """A step counts only if every output is known."""
-    return np.asarray(~np.isnan(behaviour).any(axis=1))
+    return np.asarray(~np.isnan(behaviour).any(axis=-1))
 
 
 def warn_of_missing(recording: Recording, known: NDArray[np.bool_]) -> None:

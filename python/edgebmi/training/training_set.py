@@ -20,6 +20,8 @@ from edgebmi.training.recipe import Recipe
 Decoder = Callable[[NDArray[Any]], Floats]  # features -> behaviour, from a reset
 AfterStage = Callable[[str, Decoder], None]
 
+_FEWEST_UPDATES = 2  # of the training part and of the validation part
+
 
 @dataclass(frozen=True)
 class Trained:
@@ -37,28 +39,46 @@ def statistics(stage: InputStage, mean: Floats, spread: Floats) -> Weights:
 
 
 class TrainingSet:
-    """Standardised. Row 0 of `inputs` is what silence gives; row n + 1 belongs to step n."""
+    """Standardised, and with an update as its step.
+
+    Row 0 of `inputs` is what silence gives; row n + 1 belongs to step n. A row of `targets` holds
+    the outputs of each of the update's `phases` in turn, and NaN where they are not known.
+    """
 
     def __init__(self, recipe: Recipe, dataset: Dataset) -> None:
-        seen = dataset.only(dataset.parts.training, dataset.parts.validation)
+        behaviour = dataset.behaviour[dataset.parts.training[dataset.known[dataset.parts.training]]]
+        self.mean, self.spread = behaviour.mean(axis=0), behaviour.std(axis=0)
+        seen = dataset.only(dataset.parts.training, dataset.parts.validation).by_update()
+        self.step_seconds, self.phases = seen.front_end.update_seconds, seen.front_end.update_steps
+        # The steps to fit and to validate on: with behaviour, and for the fit once settled.
+        labelled, self.validation = (part[seen.known[part]] for part in seen.parts[:2])
+        if min(len(labelled), len(self.validation)) < _FEWEST_UPDATES:
+            raise InputError(
+                f"the recording, or its stretches between pauses, is too short for an update every "
+                f"{self.step_seconds:g} s; lower update_seconds"
+            )
         self.recipe, self.timeline, self.parts = recipe, seen.timeline, seen.parts
         self.known, self.ages = seen.known, seen.timeline.ages()
         self.segments = seen.timeline.split(seen.features)
-        self.step_seconds = seen.front_end.step_seconds
         self.stage, self.settling_steps = fit_input_stage(recipe, seen), settling_of(recipe, seen)
         if not self.stage.gain.any():
             raise InputError("every channel is silent in the training part; check the recording")
-        # The steps to fit and to validate on: with behaviour, and for the fit once settled.
-        labelled, self.validation = (part[seen.known[part]] for part in seen.parts[:2])
         self.training = labelled[self.ages[labelled] >= self.settling_steps]
-        behaviour = seen.behaviour[labelled]
-        self.mean, self.spread = behaviour.mean(axis=0), behaviour.std(axis=0)
-        self.targets = (seen.behaviour - self.mean) / np.where(self.spread > 0, self.spread, 1)
+        targets = (seen.behaviour - self.mean) / np.where(self.spread > 0, self.spread, 1)
+        self.targets = targets.reshape(len(targets), -1)
         self.inputs = self.stage.decoder_input(self.segments)
 
     def float_decoder(self, decode: Callable[[NDArray[np.float32]], Floats]) -> Decoder:
         """`decode` goes from rows like those of `inputs` to rows like those of `targets`."""
-        return lambda x: decode(self.stage.decoder_input([x])) * self.spread + self.mean
+
+        def decoder(features: NDArray[Any]) -> Floats:
+            waiting = [(self.phases - 1, 0), (0, 0)]  # the steps before the first update
+            # Silence at the end changes no row, and makes one update at least.
+            sums = self.stage.front_end.sums(np.pad(features, [waiting[0][::-1], (0, 0)]))
+            rows = decode(self.stage.decoder_input([sums])).reshape(-1, len(self.mean))
+            return np.pad(rows, waiting)[: len(features)] * self.spread + self.mean
+
+        return decoder
 
     def integer_decoder(self, rows: Callable[[NDArray[Any]], NDArray[Any]], bits: int) -> Decoder:
         """`rows` goes from features to integers with so many fractional bits."""

@@ -2,13 +2,14 @@
 
 import math
 import re
+from collections import Counter
 
 import jinja2
 
 from edgebmi import resources
 from edgebmi.errors import InputError
 from edgebmi.export import passes
-from edgebmi.export.c.kernels import Kernel, choose_kernel
+from edgebmi.export.c.kernels import Kernel, Use, choose_kernel
 from edgebmi.export.c.loops import Loop
 from edgebmi.export.c.memory import Memory
 from edgebmi.export.c.plan import Plan
@@ -58,7 +59,9 @@ def generate_c(
     front_end = model.program.front_end
     raw = front_end if isinstance(front_end, Raw) else None
     headers = sorted({"dense", "memory", *(kernel.header for kernel in kernels.values())})
-    of_raw = ["raw", "frames", *(signal.kind for signal in raw.signals)] if raw else []
+    headers += ["sums"] if memory.sums else []
+    raw_header = "sbp" if front_end.band_power else "raw"
+    of_raw = [raw_header, "frames", *(signal.kind for signal in raw.signals)] if raw else []
     context: dict[str, object] = {
         "mark": GENERATED_MARK,
         "prefix": prefix,
@@ -68,12 +71,14 @@ def generate_c(
         "front_end": front_end,
         "outputs": model.outputs,
         "headers": headers,
+        "raw_header": raw_header,
         "raw_macros": kernel_macros(raw) if raw else None,
         "raw_words": state_words(raw) if raw else 0,
         "fewest_step_frames": MS_PER_STEP * raw.clock_frames // raw.clock_ms if raw else 1,
         "definitions": definitions,
         "memory": memory,
         "statements": statements,
+        "input_type": memory.pointer(INPUT).type,
         "row": memory.pointer(plan.program.output).expression,
     }
     files = {
@@ -119,18 +124,25 @@ def _check_prefix(prefix: str) -> None:
 
 
 def _rewrite(program: Program, optimize: Optimize) -> Program:
-    program = passes.optimized(program, optimize)
+    program = passes.keep_rows_apart(passes.optimized(program, optimize))
     kernels = _kernels(program, optimize)
-    read_counts = [name for name, kernel in kernels.items() if kernel.reads_counts]
-    return passes.copy_borrowed_tensors(program, read_counts)
+    reads_sums = program.front_end.update_steps > 1  # which are int16 already
+    direct = [name for name, kernel in kernels.items() if kernel.reads_counts or reads_sums]
+    return passes.copy_borrowed_tensors(program, direct)
 
 
 def _kernels(program: Program, optimize: Optimize) -> dict[str, Kernel]:
-    density = program.front_end.density if isinstance(program.front_end, Counts) else None
+    front_end, dense = program.front_end, [op for op in program.ops if isinstance(op, Dense)]
+    density = None
+    if isinstance(front_end, Counts) and front_end.update_steps == 1:
+        density = front_end.density
+    times = Counter(op.layer.content_key() for op in dense)
     return {
-        op.name: choose_kernel(op.layer, optimize, density if op.source == INPUT else None)
-        for op in program.ops
-        if isinstance(op, Dense)
+        op.name: choose_kernel(
+            op.layer,
+            Use(optimize, density if op.source == INPUT else None, times[op.layer.content_key()]),
+        )
+        for op in dense
     }
 
 

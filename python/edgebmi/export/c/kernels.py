@@ -1,6 +1,7 @@
 """The ways to compute a dense layer, with its weights laid out as csrc/ebmi-dense*.h say."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,28 @@ from edgebmi.program.ops import BLOCK_SHAPE, Layer
 
 TILE = BLOCK_SHAPE[0]
 
+_WORTH_THE_TIME = 1.15  # a slow kernel must beat the bytes of the others by this factor
+
 
 def padded(width: int) -> int:
     return -(-width // TILE) * TILE
 
 
-class Kernel(ABC):
-    """`density` is the share of inputs that are not zero, if the layer reads counts."""
+@dataclass(frozen=True)
+class Use:
+    """How a program uses a layer."""
 
+    optimize: Optimize
+    density: float | None  # the share of inputs that are not zero, if it reads a bin's counts
+    times: int  # in one update
+
+
+class Kernel(ABC):
     header = "dense"  # csrc/ebmi-HEADER.h holds its C
     reads_counts = False  # as they are, and not as int16
 
-    def __init__(self, layer: Layer, optimize: Optimize, density: float | None) -> None:
-        self.layer, self.for_speed, self.density = layer, optimize == "speed", density
+    def __init__(self, layer: Layer, use: Use) -> None:
+        self.layer, self.use, self.for_speed = layer, use, use.optimize == "speed"
         self.weights = np.pad(layer.weights, [(0, padded(n) - n) for n in layer.weights.shape])
         self.rows, self.columns = self.weights.shape
         self.groups = self.rows // TILE  # of rows
@@ -39,7 +49,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def cost(self) -> float:
-        """Instructions as gcc compiles it for speed, or bytes of flash for size."""
+        """Cycles as gcc compiles it for speed, or bytes of flash for size."""
 
     @abstractmethod
     def layout(self) -> NDArray[Any]: ...
@@ -64,7 +74,7 @@ class Kernel(ABC):
 
 class AllTiles(Kernel):
     def cost(self) -> float:
-        return 11 * self.used.size + 13 * self.groups if self.for_speed else self.weights.size
+        return 21 * self.used.size + 24 * self.groups if self.for_speed else self.weights.size
 
     def layout(self) -> NDArray[Any]:
         return self._interleaved(self.tiles)
@@ -78,7 +88,7 @@ class BlockSparse(Kernel):
     """Only the tiles that are not zero, from a list."""
 
     def cost(self) -> float:
-        each_tile, each_group = (16, 20) if self.for_speed else (TILE**2 + 2, 2)
+        each_tile, each_group = (29, 32) if self.for_speed else (TILE**2 + 2, 2)
         return each_tile * int(self.used.sum()) + each_group * self.groups
 
     def layout(self) -> NDArray[Any]:
@@ -99,7 +109,7 @@ class Unrolled(BlockSparse):
         return super().applies() and self.for_speed and few
 
     def cost(self) -> float:
-        return 12 * int(self.used.sum()) + 10 * self.groups
+        return 22 * int(self.used.sum()) + 19 * self.groups
 
     def call(self, weights: str, bias: str, definitions: Definitions) -> str:
         lines = [f"const int16_t *weights = {weights};", f"const int32_t *bias = {bias};"]
@@ -111,19 +121,74 @@ class Unrolled(BlockSparse):
         return "\n".join(lines)
 
 
+class ColumnPairs(Kernel):
+    """Only the pairs of columns that are not zero, and as many for each four rows."""
+
+    def __init__(self, layer: Layer, use: Use) -> None:
+        super().__init__(layer, use)
+        self._pairs = self.weights.reshape(self.groups, TILE, -1, 2).swapaxes(1, 2)
+        used = np.asarray(self._pairs.any(axis=(2, 3)))
+        self._tiles_a_group = max(1, (int(used.sum(axis=1).max()) + 1) // 2)
+        self._kept = np.argsort(~used, kind="stable")[:, : 2 * self._tiles_a_group]
+
+    def applies(self) -> bool:
+        return super().applies() and self.columns <= 2**15  # an offset in bytes has 16 bits
+
+    def cost(self) -> float:
+        each_tile, each_group = (24, 26) if self.for_speed else (TILE**2 + 4, 0)
+        return (each_tile * self._tiles_a_group + each_group) * self.groups
+
+    def layout(self) -> NDArray[Any]:
+        kept = np.take_along_axis(self._pairs, self._kept[:, :, None, None], axis=1)
+        return self._interleaved(kept.reshape(-1, 2, TILE, 2).swapaxes(1, 2))
+
+    def call(self, weights: str, bias: str, definitions: Definitions) -> str:
+        plan = definitions.array(f"plan_{self.layer.name}", (4 * self._kept).astype(np.uint16))
+        sizes = self.rows, self._tiles_a_group, self.layer.shift
+        return _call(f"ebmi_pairs{self.bits}", weights, bias, plan, *sizes, "x", "y")
+
+
+class SparseWeights(Kernel):
+    """Only the weights that are not zero, and a bit for each that says where they are.
+
+    It takes four times as long as tiles, so it is not for a layer that runs for each window.
+    """
+
+    def __init__(self, layer: Layer, use: Use) -> None:
+        super().__init__(layer, use)
+        self.rows, self.columns = layer.weights.shape
+        self._kept = np.pad(layer.weights != 0, [(0, 0), (0, -self.columns % 32)])
+        self._kept[0, 0] |= not self._kept.any()  # C has no empty arrays
+
+    def applies(self) -> bool:
+        return super().applies() and not self.for_speed and self.use.times == 1
+
+    def cost(self) -> float:
+        return _WORTH_THE_TIME * (int(self._kept.sum()) + self._kept.size / 8)
+
+    def layout(self) -> NDArray[Any]:
+        return self.layer.weights[self._kept[:, : self.columns]]
+
+    def call(self, weights: str, bias: str, definitions: Definitions) -> str:
+        words = np.packbits(self._kept, bitorder="little").view("<u4").astype(np.uint32)
+        masks = definitions.array(f"masks_{self.layer.name}", words)
+        sizes = self.rows, self.columns, self.layer.shift
+        return _call("ebmi_sparse_weights", weights, bias, masks, *sizes, "x", "y")
+
+
 class SparseInput(Kernel):
     """Only the columns whose count is not zero. The sums are on the stack, so the rows are few."""
 
     reads_counts = True
 
     def applies(self) -> bool:
-        on_counts = self.density is not None
+        on_counts = self.use.density is not None
         return super().applies() and self.for_speed and on_counts and self.rows <= 128
 
     def cost(self) -> float:
         columns = self.layer.weights.shape[1]
-        added = (self.density or 0) * columns * (7 * self.groups + 20)
-        return 2 * columns + added + 14 * self.groups - 4 * columns  # the others need int16 counts
+        added = (self.use.density or 0) * columns * (17 * self.groups + 30)
+        return 3 * columns + added + 30 * self.groups - 5 * columns  # the others need int16 counts
 
     def layout(self) -> NDArray[Any]:
         return self.weights.T[: self.layer.weights.shape[1]].astype(np.int16)
@@ -137,8 +202,8 @@ class SparseInput(Kernel):
 class Int16Weights(Kernel):
     header = "dense-int16"
 
-    def __init__(self, layer: Layer, optimize: Optimize, density: float | None) -> None:
-        super().__init__(layer, optimize, density)
+    def __init__(self, layer: Layer, use: Use) -> None:
+        super().__init__(layer, use)
         self.rows = len(layer.weights)  # it takes them one by one
 
     def applies(self) -> bool:
@@ -155,12 +220,12 @@ class Int16Weights(Kernel):
         return _call("ebmi_dense_int16", weights, bias, *sizes, "x", "y")
 
 
-KERNELS = (AllTiles, BlockSparse, Unrolled, SparseInput, Int16Weights)
+KERNELS = (AllTiles, BlockSparse, Unrolled, ColumnPairs, SparseWeights, SparseInput, Int16Weights)
 
 
-def choose_kernel(layer: Layer, optimize: Optimize, density: float | None) -> Kernel:
+def choose_kernel(layer: Layer, use: Use) -> Kernel:
     """The cheapest that applies; of equal ones, the first."""
-    kernels = (kind(layer, optimize, density) for kind in KERNELS)
+    kernels = (kind(layer, use) for kind in KERNELS)
     return min((each for each in kernels if each.applies()), key=lambda each: each.cost())
 
 

@@ -72,7 +72,8 @@ class Loop:
             case Rescale():
                 offset = self._definitions.array(f"offset_{op.name}", op.offset)
                 gain = self._definitions.array(f"gain_{op.name}", op.gain)
-                return f"ebmi_rescale({x[0]}, {offset}[i], {gain}[i])"
+                mean = f"ebmi_round({x[0]}, {op.shift})" if op.shift else x[0]
+                return f"ebmi_rescale({mean}, {offset}[i], {gain}[i])"
             case WindowSum():
                 return self._slide(op, x[0])
         raise AssertionError(f"{op.kind} is not element-wise")

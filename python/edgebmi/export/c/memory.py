@@ -48,6 +48,7 @@ class Memory:
         self.resets: list[str] = []
         self.advances: list[str] = []
         self.windows: dict[str, Window] = {}
+        self.sums = self._add_sums()
         for name in plan.rings:
             self._add_ring(name)
         for op in plan.program.ops:
@@ -58,13 +59,13 @@ class Memory:
     def members(self) -> list[Member]:
         heads = Member("int32_t", f"head[{len(self._heads) or 1}]", "the newest slot of each ring")
         size = self._plan.scratch_size or 4
-        scratch = Member("int16_t", f"scratch[{size}]", "tensors that last for one step")
+        scratch = Member("int16_t", f"scratch[{size}]", "tensors that last for one update")
         members = [heads, scratch, *self._members]
         return sorted(members, key=lambda member: _BY_ALIGNMENT.index(member.type))
 
     def pointer(self, name: str) -> Pointer:
         if name == INPUT:
-            return Pointer(f"{np.dtype(self._plan.program.front_end.feature_type)}_t", "input")
+            return Pointer(f"{np.dtype(self._plan.program.front_end.sum_type)}_t", "input")
         op = self._plan.ops[name]
         if isinstance(op, Constant):
             expression = self._definitions.array(f"constant_{name}", op.values)
@@ -78,6 +79,19 @@ class Memory:
             expression = f"state->scratch + {self._plan.scratch_offsets[name]}"
         return Pointer("int16_t", expression)
 
+    def _add_sums(self) -> str | None:
+        """Where features add up between updates, unless each step is one and gives its own."""
+        front_end = self._plan.program.front_end
+        if front_end.update_steps > 1:
+            self._members.append(Member("int32_t", "phase[1]", "steps since the last update"))
+        if front_end.band_power:
+            return "((ebmi_raw *)state->raw)->features"
+        if front_end.update_steps == 1:
+            return None
+        declarator = f"sums[{padded(front_end.width)}]"
+        self._members.append(Member(self.pointer(INPUT).type, declarator, "of their features"))
+        return "state->sums"
+
     def _add_head(self, name: str, slots: int, *, of_window: bool) -> str:
         head = self._heads[name, of_window] = f"state->head[{len(self._heads)}]"
         self.advances.append(f"{head} = ebmi_ring_next({head}, {slots});")
@@ -87,7 +101,7 @@ class Memory:
         ring, width = self._plan.rings[name], self._plan.widths[name]
         self._add_head(name, ring.slots, of_window=False)
         declarator = f"ring_{name}[{ring.slots}][{padded(width)}]"
-        self._members.append(Member("int16_t", declarator, "its last steps"))
+        self._members.append(Member("int16_t", declarator, "its last updates"))
         if ring.starts_silent:
             self._fill(f"ring_{name}[slot]", ring.slots, name)
 
@@ -95,7 +109,7 @@ class Memory:
         assert bounds.accumulator
         width = self._plan.widths[op.name]
         head = self._add_head(op.name, op.steps, of_window=True)
-        value_type = "uint8_t" if op.source == INPUT else "int16_t"
+        value_type = self.pointer(INPUT).type if op.source == INPUT else "int16_t"
         sum_type = "int16_t" if bounds.accumulator.within(INT16_MIN, INT16_MAX) else "int32_t"
         terms, sums = f"terms_{op.name}", f"sums_{op.name}"
         declarator = f"{terms}[{op.steps * padded(width)}]"

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from edgebmi.export.onnx_and_tflite import LOW_BITS
 from edgebmi.export.tflite.flatbuffer import FlatBuffer, Tensor
-from edgebmi.program.arithmetic import INT16_MAX, round_shift
+from edgebmi.program.arithmetic import INT16_MAX, INT32_MAX, INT32_MIN, round_shift
 from edgebmi.program.ops import RESCALE_SHIFT, Rescale
 
 _MOST_JOINED = 10  # TFLite Micro's limit on the inputs of one concatenation
 _LARGEST_SHIFT = 30  # TFLite takes a much smaller multiplier for zero
+_LARGEST_SUM_SHIFT = 5  # with more, a sum times its gain would leave 32 bits
 _INT8_MIN, _INT8_MAX = -128, 127
 
 
@@ -89,18 +91,41 @@ class Arithmetic(FlatBuffer):
 
     def rescale(self, op: Rescale, x: Tensor, scale: float) -> Tensor:
         """In 32 bits: the source is first held to where the result saturates anyway."""
-        if x.scale:
-            x = self.operator("CAST", [x], 0, dtype=np.int32)
-        gain = op.gain.astype(np.int64)
-        reach = 2 ** (15 + RESCALE_SHIFT) // np.maximum(np.abs(gain), 1) + 1
-        for operator, operand, result_scale in (
-            ("MAXIMUM", op.offset - reach, 0),
-            ("MINIMUM", op.offset + reach, 0),
-            ("ADD", -op.offset, 0),
-            ("MUL", gain, scale / 2**RESCALE_SHIFT),
-        ):
-            x = self.operator(operator, [x, self._plain([operand])], result_scale, dtype=np.int32)
-        return self.requantise(x, scale)
+        coarser = max(op.shift - _LARGEST_SUM_SHIFT, 0)  # the gain gives up these bits
+        gain, shift = (
+            round_shift(op.gain.astype(np.int64), coarser),
+            RESCALE_SHIFT + op.shift - coarser,
+        )
+        offset = op.offset.astype(np.int64) << op.shift
+        reach = 2 ** (15 + shift) // np.maximum(np.abs(gain), 1) + 1
+        x = self._wide(x) if x.scale else x
+        x = self._in_32_bits("MAXIMUM", x, np.maximum(offset - reach, INT32_MIN))
+        x = self._in_32_bits("MINIMUM", x, np.minimum(offset + reach, INT32_MAX))
+        x = self._in_32_bits("ADD", x, -offset)
+        return self.requantise(self._in_32_bits("MUL", x, gain, scale / 2**shift), scale)
+
+    def add_halves(self, x: Tensor, high: Tensor, low: Tensor) -> Tensor:
+        """x + high * 2**LOW_BITS + low, in 32 bits."""
+        x = self._in_32_bits("ADD", x, self._in_32_bits("MUL", self._wide(high), 2**LOW_BITS))
+        return self._in_32_bits("ADD", x, self._wide(low))
+
+    def halves(self, x: Tensor, factor: Tensor) -> list[Tensor]:
+        """The high and the low of x * factor. However the high is rounded, the low makes up."""
+        x = self._in_32_bits("MUL", x, self._wide(factor))
+        high = self.requantise(self._in_32_bits("MUL", x, 1, 2.0**-LOW_BITS), 1)
+        taken = self._in_32_bits("MUL", self._wide(high), -(2**LOW_BITS))
+        rest = self._in_32_bits("MUL", self._in_32_bits("ADD", x, taken), 2, 0.5)
+        return [high, self.requantise(rest, 1)]
+
+    def _wide(self, x: Tensor) -> Tensor:
+        return self.operator("CAST", [x], 0, dtype=np.int32)
+
+    def _in_32_bits(
+        self, operator: str, x: Tensor, operand: Tensor | ArrayLike, scale: float = 0
+    ) -> Tensor:
+        if not isinstance(operand, Tensor):
+            operand = self._plain(np.atleast_2d(operand))
+        return self.operator(operator, [x, operand], scale, dtype=np.int32)
 
     def _fully_connected(
         self, x: Tensor, weights: NDArray[Any], bias: NDArray[Any], shift: int, scale: float

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE, Step, metadata
+from edgebmi.export.onnx_and_tflite import (
+    FEATURES,
+    NEXT_STATE,
+    ROW,
+    STATE,
+    BetweenUpdates,
+    Step,
+    metadata,
+)
 from edgebmi.export.options import Optimize
 from edgebmi.export.tflite.arithmetic import Arithmetic
 from edgebmi.export.tflite.flatbuffer import Tensor
@@ -38,6 +46,16 @@ class _Lowering:
             is_first = graph.subtract(self._one, graph.part(self._state, step.flag))
             initial = graph.operator("MUL", [graph.constant([step.initial], 1), is_first], Q15)
             self._state = graph.add(self._state, initial)
+        if step.between:
+            sums, features = (
+                [graph.part(self._state, part) for part in step.between.sums],
+                self._tensors[ops.INPUT],
+            )
+            self._tensors[ops.INPUT] = (
+                graph.add(features, graph.relabel(sums[0], 1))
+                if front_end.gives_counts
+                else graph.add_halves(features, *sums)
+            )
 
     def outputs(self) -> dict[str, Tensor]:
         step, graph = self._step, self.graph
@@ -49,12 +67,41 @@ class _Lowering:
             self._tensors[part] if isinstance(part, str) else graph.part(self._state, part)
             for part in step.carried
         ]
+        row = graph.relabel(self._tensors[step.program.output], 1)
+        if step.between:
+            row, carried = self._if_due(step.between, row, carried)
         results = {
-            ROW: graph.relabel(self._tensors[step.program.output], 1),
+            ROW: row,
             NEXT_STATE: graph.join([*carried, self._one], Q15),
         }
         # Copied, since either may so far be an input or a constant.
         return {name: graph.reshape(result, result.shape) for name, result in results.items()}
+
+    def _if_due(
+        self, between: BetweenUpdates, output: Tensor, carried: list[Tensor]
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The row, and the parts of the next state."""
+        step, graph, outputs = self._step, self.graph, self._step.program.outputs
+        steps, one = step.program.front_end.update_steps, graph.constant([[1]], 1)
+        phase = graph.add(graph.relabel(graph.part(self._state, between.phase), 1), one)
+        waiting = graph.limit("MINIMUM", graph.subtract(graph.constant([[steps]], 1), phase), 1)
+        due = graph.subtract(one, waiting)
+
+        def times(x: Tensor, flag: Tensor) -> Tensor:
+            return graph.operator("MUL", [x, flag], x.scale)
+
+        def choose(new: Tensor, old: Tensor) -> Tensor:
+            return graph.add(times(new, due), times(old, waiting))
+
+        memory = []
+        if carried:
+            memory = [choose(graph.join(carried, Q15), graph.part(self._state, step.memory))]
+        total = self._tensors[ops.INPUT]
+        sums = graph.halves(total, waiting) if len(between.sums) > 1 else [times(total, waiting)]
+        ahead = [graph.part(self._state, between.rows), graph.constant([[0] * outputs], 1)]
+        rows = choose(output, graph.join(ahead, 1))
+        later = graph.part(rows, slice(outputs, steps * outputs))
+        return graph.part(rows, slice(0, outputs)), [*memory, *sums, later, times(phase, waiting)]
 
     def _wanted_scales(self) -> dict[str, float]:
         """A sigmoid or tanh needs its input's true scale; making it so early saves relabelling."""

@@ -32,6 +32,11 @@ def model_page(model: Model, report: Report, true: Rows, decoded: Rows) -> str:
         f"{front_end.features} of {counted(front_end.channels, 'channel')}, "
         f"a step every {1000 * front_end.step_seconds:g} ms"
     )
+    if report.added_delay_seconds:
+        subtitle += (
+            f", an update every {1000 * front_end.update_seconds:g} ms, which delays by up to "
+            f"{1000 * report.added_delay_seconds:g} ms"
+        )
     sections = [_accuracy(model, report, true, decoded), _cost(report), _training(model)]
     title = f"{model.recipe.get('decoder', 'A decoder')} on {report.recording}"
     return render(
@@ -78,15 +83,19 @@ def _cost(report: Report) -> Section:
         "Flash (bytes)": number(cost.flash_bytes),
         "State (bytes)": number(cost.ram_bytes),
         "Stack (bytes)": number(cost.stack_bytes),
-        "Instructions a step": number(round(cost.instructions_per_step)),
+        "Estimated cycles a step": number(round(cost.estimated_cycles_per_step)),
         "Estimated load": f"{cost.estimated_clock_share:.1%}",
     }
+    if cost.estimated_milliwatts is not None:
+        figures["Estimated power of the core (mW)"] = f"{cost.estimated_milliwatts:.3g}"
+    waits = f", with the wait states of {cost.board}" if cost.board else ""
     lead = (
-        f"On an emulated Cortex-M4 at {cost.clock_mhz:g} MHz; compiled by {cost.compiler}, for "
-        f"{cost.optimize}. The worst step takes {cost.worst_step_instructions:,} instructions, "
+        f"On an emulated Cortex-M4 at {cost.clock_mhz:g} MHz{waits}; compiled by "
+        f"{cost.compiler}, for {cost.optimize}. The worst step takes "
+        f"{cost.worst_step_instructions:,} instructions, "
         f"an estimated {cost.estimated_worst_step_cycles:,} cycles."
     )
-    layers = charts.bars("instructions a step", cost.instructions_by_layer)
+    layers = charts.bars("estimated cycles a step", cost.estimated_cycles_by_layer)
     return Section("Cost", lead, figures, [Chart("Where the work goes.", layers), *blocks])
 
 

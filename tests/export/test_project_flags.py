@@ -1,0 +1,104 @@
+"""The Cortex-M4 export under the flags of real firmware."""
+
+import subprocess
+
+import numpy as np
+import pytest
+import unicorn
+from unicorn.arm_const import UC_ARM_REG_R9
+
+import edgebmi
+from edgebmi.program.reference import Reference
+from edgebmi.targets.compilers import WARNINGS, cross_compiler
+from edgebmi.targets.emulator import Emulator
+from edgebmi.targets.image import build_image
+from support.environment import require_tool
+from support.programs import random_frames, random_model
+
+RUN = """#include "bmi.h"
+size_t run(bmi_state *state, const bmi_sample *frames, size_t count, int16_t *rows)
+{ bmi_reset(state); return bmi_push(state, frames, count, rows); }
+"""
+# Together they reach every twin: a seed of a random program, or a recipe on some features.
+MODELS = {
+    "sbp": (("gru", "raw", "sbp"), "speed"),
+    "esa": (("gru", "raw", "esa"), "size"),
+    "counts": (("gru", "counts", ""), "speed"),
+    "sparse-input": (("gru-every-step", "counts", ""), "speed"),
+    "int16": (("kalman", "counts", ""), "speed"),
+    "odd-esa": (24, "size"),
+    "odd-sbp": (30, "speed"),
+    "windows": (("aegru", "counts", ""), "size"),
+}
+# All at once: r9 and the frame pointer are taken, and a compiler may call libc.
+STRICT = ["-ffixed-r9", "-fno-omit-frame-pointer", "-mno-unaligned-access", "-fhosted", "-fbuiltin"]
+
+
+@pytest.fixture
+def export(trained, tmp_path):
+    def exported(name):
+        which, optimize = MODELS[name]
+        if isinstance(which, int):
+            model = random_model(which)
+            assert model.program.front_end.channels % 2
+        else:
+            model = trained(*which[:2], **{"features": which[2]} if which[2] else {})
+        edgebmi.export_model(model, tmp_path, optimize=optimize)
+        (tmp_path / "run.c").write_text(RUN)
+        return model
+
+    return exported
+
+
+def cases():
+    for name in MODELS:
+        for level in ("-O2", "-O3", "-Os", "-Og"):
+            short = level == "-O2" and not name.startswith("odd")
+            yield pytest.param(name, level, marks=() if short else pytest.mark.long)
+
+
+@pytest.mark.parametrize(("name", "level"), list(cases()))
+def test_r9_stays_and_no_access_is_unaligned_and_no_library_is_called(
+    export, tmp_path, compiler, name, level
+):
+    model = export(name)
+    # By default zig needs a runtime, and strips the symbols at -Os.
+    flags = [level, *STRICT, *WARNINGS, "-fno-sanitize=all", "-fno-stack-protector", "-g"]
+    sources = [tmp_path / "bmi.c", tmp_path / "run.c"]
+    chip = Emulator(build_image(cross_compiler(compiler), sources, flags, "run"))
+    unaligned, platform = [], set()
+
+    def on_access(_cpu, _access, address, size, *_):
+        if address % min(size, 4):
+            unaligned.append(address)
+
+    chip.cpu.hook_add(unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE, on_access)
+    chip.cpu.hook_add(
+        unicorn.UC_HOOK_BLOCK, lambda cpu, *_: platform.add(cpu.reg_read(UC_ARM_REG_R9))
+    )
+    chip.cpu.reg_write(UC_ARM_REG_R9, 0x1234)
+    front_end = model.program.front_end
+    steps = 1 if name == "esa" else front_end.update_steps + 1  # the hooks are slow
+    frames = random_frames(front_end, steps, np.random.default_rng(0))
+    expected = Reference(model.program).push(frames)
+    for spare in (0, frames.itemsize):
+        state, rows = chip.buffer("state", 2**16), chip.put("rows", np.full_like(expected, 77), 2)
+        chip.call("run", state, chip.put("frames", frames, spare), len(frames), rows)
+        np.testing.assert_array_equal(chip.get(rows, expected), expected)
+    assert not unaligned and platform == {0x1234}
+
+
+@pytest.mark.parametrize("name", ["sbp", "esa", "sparse-input", "int16"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "arm-none-eabi-gcc -fPIC -msingle-pic-base -mpic-register=r9",
+        "clang --target=thumbv7em-none-eabi -ffreestanding -frwpi",
+        "arm-none-eabi-gcc -x c++",
+    ],
+)
+def test_it_compiles_cleanly_with_a_static_base_and_as_cpp(export, tmp_path, name, command):
+    require_tool(command.split()[0], "clang" if "clang" in command else "gcc-arm-none-eabi")
+    export(name)
+    flags = ["-mcpu=cortex-m4", "-mthumb", "-O2", *WARNINGS, "-c", "bmi.c"]
+    subprocess.run([*command.split(), *flags], cwd=tmp_path, check=True)
