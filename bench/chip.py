@@ -1,7 +1,8 @@
-"""Instructions on the emulated Cortex-M4, beside CMSIS-DSP and float C."""
+"""Cycles and milliwatts on the emulated Cortex-M4, beside CMSIS-DSP and float C."""
 
 import subprocess
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,104 +15,121 @@ from bench.peers import cmsis, float_c
 from bench.peers.running import Work
 from edgebmi.export import passes
 from edgebmi.export.options import Optimize
+from edgebmi.features.compatibility import open_for_model
+from edgebmi.firmware.board_fit import cost_on_board
+from edgebmi.firmware.boards import load_board
 from edgebmi.program.front_end import Raw
 from edgebmi.program.ops import Dense
+from edgebmi.program.reference import Reference
 from edgebmi.runtime.cost import DeviceCost, measure_cost
 from edgebmi.targets.compilers import cross_compiler
 
-WITH_PEERS = ("gru", "qrnn", "aegru", "qrnn-400")
-SIGNALS = ("lmp", "mua", "amplitude", "esa+lmp")
-RAW = "`gru` on `esa`"
-BLOCKS = "`gru`, 75% in blocks"
-# Recorded elsewhere; the page gives the method.
-CMSIS_NN = {"`gru`": 38_094, "`aegru`": 189_044, "`qrnn-400`": 1_284_706}
+COUNTS, SBP, ESA = "`gru`", "`gru` on `sbp`", "`gru` on `esa`"
+EVERY_STEP, EVERY_STEP_ESA = "`gru-every-step`", "`gru-every-step` on `esa`"
+WITH_PEERS = (COUNTS, SBP, EVERY_STEP, "`qrnn`", "`aegru`", "`qrnn-400`")
+SIGNALS = ("sbp", "esa", "lmp", "mua", "amplitude", "esa+lmp")
+BOARDS = ("nrf52840-dk", "nucleo-f446re")
+# Instructions that were recorded elsewhere; the page gives the method.
+CMSIS_NN = {EVERY_STEP: 38_094, "`aegru`": 189_044, "`qrnn-400`": 1_284_706}
 
 _BRIEF = {"batches": 40, "stretch_seconds": 0.2}
 _COUNT_STEPS, _RAW_STEPS = 250, 50
+_NETWORK = ("layer_", "loop_gru")
+
+Peers = dict[str, Work]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Subject:
     model: edgebmi.Model
     frames: NDArray[Any]
 
-    def cost(self, optimize: Optimize = "speed", compiler: str = "gcc") -> DeviceCost:
-        return measure_cost(self.model, self.frames, optimize, compiler)
+    @property
+    def raw(self) -> Raw:
+        assert isinstance(self.model.program.front_end, Raw)
+        return self.model.program.front_end
 
 
 def run() -> None:
     subjects = _subjects()
-    costs = {name: subject.cost() for name, subject in subjects.items()}
-    peers = {f"`{recipe}`": _network_peers(subjects[f"`{recipe}`"]) for recipe in WITH_PEERS}
-    esa = subjects[RAW].model.program.front_end
-    assert isinstance(esa, Raw)
-    q15, in_float = (
-        cmsis.esa_work(esa, subjects[RAW].frames, in_float=in_float) for in_float in (False, True)
-    )
-    samples = esa.frames_for(1) * esa.channels
-    esa_rows = {
-        "edgebmi": _front_end_work(costs[RAW]).per(samples),
-        "CMSIS-DSP, Q15": q15.per(samples),
-        "CMSIS-DSP, float32": in_float.per(samples),
+    esa, sbp = subjects[ESA], subjects[SBP]
+    front_ends = {
+        ESA: {
+            "CMSIS-DSP": cmsis.esa_work(esa.raw, esa.frames, in_float=False),
+            "Float": cmsis.esa_work(esa.raw, esa.frames, in_float=True),
+        },
+        SBP: {
+            "CMSIS-DSP": cmsis.band_power_work(sbp.raw, sbp.frames),
+            "Float": float_c.band_power_work(sbp.raw, sbp.frames),
+        },
     }
-    _plot(esa_rows, costs, peers)
+    paths = {name: _peers(subjects[name], front_ends.get(name, {})) for name in WITH_PEERS}
+    ours = {name: _work(_cost(subject)) for name, subject in subjects.items()}
+    _plot({name: {"edgebmi": ours[name]} | paths[name] for name in (COUNTS, SBP, "`aegru`")})
     gcc = cross_compiler("gcc").name
     version = subprocess.check_output([gcc, "-dumpversion"], text=True).strip()
     write_page(
         "chip",
-        "Instructions on the Cortex-M4",
+        "Cycles and milliwatts on the Cortex-M4",
         """Every figure comes from an emulator (Unicorn), none from silicon. Instructions are
-        exact counts. Cycles, in brackets, are [estimates](../report.md#the-estimate-of-cycles).""",
-        "![Instructions of edgebmi and its peers](chip.png)",
-        "## ESA, a sample",
-        table(["", "Instructions (cycles)"], ([k, _cell(v, 1)] for k, v in esa_rows.items())),
-        "## The other front ends, a sample",
+        exact counts. Cycles and milliwatts are [estimates](../report.md#the-estimate-of-cycles).
+        Cycles are the mean of a 4 ms step, without wait states unless a board is named.""",
+        "![Cycles of edgebmi and its peers](chip.png)",
+        "## What the method saves",
+        """From the network that moves at every step to the default, all on edgebmi's kernels. A
+        board's columns hold its cycles, and the core's milliwatts for decoding; sleep, the bus and
+        the amplifiers come on top.""",
+        _method_table(subjects),
+        "## What the kernels save",
+        """The peers have the same updates and the same band power. The last column is the best
+        peer's cycles over edgebmi's.""",
         table(
-            ["", "Instructions (cycles)"],
+            ["", "edgebmi", *paths[COUNTS], "Ratio"],
             (
-                [f"`{name}`", _cell(_front_end_work(costs[f"`gru` on `{name}`"]).per(samples), 1)]
-                for name in SIGNALS
+                [
+                    name,
+                    *(f"{work.cycles:,.0f}" for work in (ours[name], *peers.values())),
+                    f"{min(peers.values()).cycles / ours[name].cycles:.1f}",
+                ]
+                for name, peers in paths.items()
             ),
         ),
-        "## Networks, a step",
-        table(
-            ["", "edgebmi", "Float C", "CMSIS-DSP, products only", "CMSIS-NN, recorded"],
-            (
-                [name, _cell(_work(costs[name])), *map(_cell, others), _recorded(name)]
-                for name, others in peers.items()
-            ),
-        ),
+        "## Front ends, cycles a sample",
+        _front_end_table(subjects, front_ends),
         "## Every decoder, for speed or size",
         _memory_table(subjects),
-        "## Where the instructions go",
+        "## Where the cycles go",
         table(
-            ["", "Mean instructions a step, by function"],
-            ([name, _profile(cost)] for name, cost in costs.items()),
+            ["", "Mean cycles a step, by function"],
+            ([name, _profile(_cost(subjects[name]))] for name in (*WITH_PEERS, ESA)),
             text_columns=2,
         ),
         "## Method",
         f"""96 simulated channels, one 4 ms step a call: {_COUNT_STEPS} steps of counts at about
-        10 Hz a channel, or {_RAW_STEPS} steps of raw signal at 30 kHz, aligned to a word. The
-        models have the default recipes' shapes and sparsity and are trained only briefly; a
-        Wiener filter's cost grows with the taps that it chooses, which are few here. The
+        10 Hz a channel, or {_RAW_STEPS} steps of raw signal, aligned to a word, at 2 kS/s for `sbp`
+        and else at 30 kS/s. The models have the recipes' shapes and sparsity and are trained only
+        briefly; a Wiener filter's cost grows with the taps that it chooses, which are few here. The
         compiler is {gcc} {version}, for edgebmi with `-std=c99 -mcpu=cortex-m4 -mthumb -O2
-        -ffreestanding`. A front end's figure includes the scaling of the features to 16 bits and
-        the whole of `bmi_push`.""",
+        -ffreestanding`. A front end's figure includes the sums between updates, their scaling to
+        16 bits and the whole of `bmi_push`.""",
         """The peers run in the same emulator on the same inputs, may use the FPU, and must come
         within 5% of edgebmi's results. Each is built with `-O2 -ffast-math`, `-Ofast`, `-Ofast
         -funroll-loops` and that with `-flto`, CMSIS-DSP also with and without
-        `ARM_MATH_LOOPUNROLL`, and its lowest count is shown.""",
+        `ARM_MATH_LOOPUNROLL`, and its fewest cycles are shown.""",
         f"""CMSIS-DSP is that of the `cmsisdsp` {cmsis.VERSION} source package. Its ESA is a block
-        mean, a transpose, a biquad, the absolute value and block means. Its column under Networks
-        counts only the Q15 matrix products that remain after edgebmi's reuse of past
-        products, each by the cheapest of `arm_mat_vec_mult_q15`, `arm_mat_mult_fast_q15` and
-        `arm_dot_prod_q15`, without biases, gates or windows. Float C is the whole network, with
-        the same reuse, fused gates, tables for the activations, and a first layer that skips zero
-        counts.""",
-        """CMSIS-NN is in no package registry, so its counts are recorded figures and not of this
-        run: the July 2026 source, arm-none-eabi-gcc 12.2 with `-Ofast`, under Unicorn. It has no
-        GRU or QRNN, so its int16 × int8 matrix and activation kernels were joined as the papers
-        describe the networks, without reuse; the `qrnn-400` count covers those kernels only.""",
+        mean, a transpose, a biquad, the absolute value and block means, in Q15 or in float. Its
+        band power is its Q15 vector kernels across each frame. Of a network it counts only the Q15
+        matrix products that remain after edgebmi's reuse of past products, each by the cheapest of
+        `arm_mat_vec_mult_q15`, `arm_mat_mult_fast_q15` and `arm_dot_prod_q15`, without sums,
+        biases, gates or windows. Float C is the whole network, with the same reuse, fused gates,
+        tables for the activations, and a first layer that skips zero counts. In its second column
+        it also has edgebmi's way to skip pruned pairs. On `sbp`, each peer includes its own
+        front end.""",
+        f"""CMSIS-NN is in no package registry, so it has recorded counts of instructions and none
+        of this run: {"; ".join(f"{name} {n:,}" for name, n in CMSIS_NN.items())}. They are of the
+        July 2026 source, arm-none-eabi-gcc 12.2 with `-Ofast`, under Unicorn. It has no GRU or
+        QRNN, so its int16 × int8 matrix and activation kernels were joined as the papers describe
+        the networks, without reuse; the `qrnn-400` count covers those kernels only.""",
     )
 
 
@@ -119,100 +137,118 @@ def _subjects() -> dict[str, Subject]:
     counts, raw = BUILD / "counts.npz", BUILD / "raw.npz"
     edgebmi.simulate(counts, kind="counts", seconds=40)
     edgebmi.simulate(raw, seconds=5, rate_hz=30000)
-    bins = edgebmi.load_recording(counts).first_frames(_COUNT_STEPS)
-    subjects = {
-        f"`{recipe}`": Subject(edgebmi.train(counts, recipe=recipe, settings=_BRIEF), bins)
-        for recipe in ON_CHIP
-    }
-    blocks = _BRIEF | {"pruning": "block", "sparsity": 0.75}
-    subjects[BLOCKS] = Subject(edgebmi.train(counts, settings=blocks), bins)
-    subjects["`gru` on `fks`"] = Subject(
-        edgebmi.train(counts, features="fks", settings=_BRIEF), bins
-    )
-    model = edgebmi.train(raw, settings=_BRIEF)
-    frames = edgebmi.load_recording(raw).first_frames(
-        model.program.front_end.frames_for(_RAW_STEPS)
-    )
-    subjects[RAW] = Subject(model, frames)
-    for signal in SIGNALS:
-        model = edgebmi.train(raw, features=signal, settings=_BRIEF)
-        subjects[f"`gru` on `{signal}`"] = Subject(model, frames)
-    return subjects
+
+    def subject(recipe: str, features: str | None = None, **settings: object) -> Subject:
+        data, steps = (raw, _RAW_STEPS) if features in SIGNALS else (counts, _COUNT_STEPS)
+        model = edgebmi.train(data, recipe=recipe, features=features, settings=_BRIEF | settings)
+        recording, _ = open_for_model(model, data)
+        return Subject(model, recording.first_frames(model.program.front_end.frames_for(steps)))
+
+    subjects = {f"`{recipe}`": subject(recipe) for recipe in ON_CHIP}
+    subjects["`gru`, unstructured"] = subject("gru", pruning="unstructured")
+    subjects["`gru`, 75% in blocks"] = subject("gru", pruning="block", sparsity=0.75)
+    subjects |= {f"`gru` on `{signal}`": subject("gru", signal) for signal in ("fks", *SIGNALS)}
+    return subjects | {EVERY_STEP_ESA: subject("gru-every-step", "esa")}
 
 
-def _network_peers(subject: Subject) -> tuple[Work, Work]:
+@cache
+def _cost(subject: Subject, optimize: Optimize = "speed", compiler: str = "gcc") -> DeviceCost:
+    return measure_cost(subject.model, subject.frames, optimize, compiler)
+
+
+@cache
+def _on_board(subject: Subject, board: str) -> DeviceCost:
+    return cost_on_board(subject.model, subject.frames, load_board(board), "speed", "gcc")
+
+
+def _peers(subject: Subject, front_ends: Peers) -> Peers:
     program = subject.model.program
     layers = [op.layer for op in passes.optimized(program, "speed").ops if isinstance(op, Dense)]
     products = sum((cmsis.product_work(*layer.weights.shape) for layer in layers), Work(0, 0))
-    return float_c.network_work(program, subject.frames), products
-
-
-def _front_end_work(cost: DeviceCost) -> Work:
-    def besides_network(by_layer: dict[str, float]) -> float:
-        return sum(n for name, n in by_layer.items() if not name.startswith(("layer_", "loop_gru")))
-
-    return Work(
-        besides_network(cost.instructions_by_layer), besides_network(cost.estimated_cycles_by_layer)
-    )
+    features = Reference(program).features(subject.frames)
+    networks = {
+        "CMSIS-DSP, products only": products.per(program.front_end.update_steps),
+        "Float C": float_c.network_work(program, features, skips_zeros=False),
+        "Float C, skipping zeros": float_c.network_work(program, features, skips_zeros=True),
+    }
+    return {
+        name: network
+        + next((x for peer, x in front_ends.items() if name.startswith(peer)), Work(0, 0))
+        for name, network in networks.items()
+    }
 
 
 def _work(cost: DeviceCost) -> Work:
-    return Work(cost.instructions_per_step, cost.estimated_cycles_per_step)
+    return Work(cost.estimated_cycles_per_step, cost.instructions_per_step)
 
 
-def _cell(work: Work, decimals: int = 0) -> str:
-    return f"{work.instructions:,.{decimals}f} ({work.cycles:,.{decimals}f})"
+def _method_table(subjects: dict[str, Subject]) -> str:
+    rows = []
+    for names in ((EVERY_STEP, "`gru`, unstructured", COUNTS), (EVERY_STEP_ESA, ESA, SBP)):
+        first = _cost(subjects[names[0]]).estimated_cycles_per_step
+        for name in names:
+            cycles = _cost(subjects[name]).estimated_cycles_per_step
+            on_boards = (
+                f"{cost.estimated_cycles_per_step:,.0f}; {cost.estimated_milliwatts:.2f} mW"
+                for cost in (_on_board(subjects[name], board) for board in BOARDS)
+            )
+            rows.append([name, f"{cycles:,.0f}", f"{first / cycles:.1f}", *on_boards])
+    return table(["", "Cycles", "Times fewer", *(f"`{board}`" for board in BOARDS)], rows)
 
 
-def _recorded(name: str) -> str:
-    return f"{CMSIS_NN[name]:,}" if name in CMSIS_NN else ""
+def _front_end_table(subjects: dict[str, Subject], peers: dict[str, Peers]) -> str:
+    rows = []
+    for signal in SIGNALS:
+        subject = subjects[name := f"`gru` on `{signal}`"]
+        cycles = [
+            sum(n for key, n in by_layer.items() if not key.startswith(_NETWORK))
+            for by_layer in (
+                cost.estimated_cycles_by_layer
+                for cost in (_cost(subject), _on_board(subject, BOARDS[1]))
+            )
+        ]
+        cycles += [work.cycles for work in peers.get(name, {}).values()]
+        samples = subject.raw.frames_for(1) * subject.raw.channels
+        cells = [f"{each / samples:.2f}" for each in cycles]
+        rows.append([f"`{signal}`", *cells, *[""] * (4 - len(cells))])
+    return table(["", "edgebmi", f"On `{BOARDS[1]}`", *peers[SBP]], rows)
 
 
 def _memory_table(subjects: dict[str, Subject]) -> str:
     rows = []
     for name, subject in subjects.items():
         for optimize in ("speed", "size"):
-            cost, zig = (subject.cost(optimize=optimize, compiler=c) for c in ("gcc", "zig"))
-            sizes = (
-                cost.worst_step_instructions,
+            cost, zig = (_cost(subject, optimize, compiler) for compiler in ("gcc", "zig"))
+            figures = (
+                cost.estimated_cycles_per_step,
+                cost.estimated_worst_step_cycles,
+                cost.instructions_per_step,
                 cost.flash_bytes,
                 cost.ram_bytes,
                 cost.stack_bytes,
+                zig.estimated_cycles_per_step,
             )
-            load = f"{cost.estimated_clock_share:.1%}"
-            figures = [_cell(_work(cost)), *(f"{n:,}" for n in sizes), load]
-            rows.append([name, optimize, *figures, f"{zig.instructions_per_step:,.0f}"])
-    header = ["", "`--optimize`", "Instructions (cycles)", "Worst step", "Flash, B", "RAM, B"]
-    return table([*header, "Stack, B", "Of 64 MHz", "Instructions with zig"], rows, text_columns=2)
+            rows.append([name, optimize, *(f"{n:,.0f}" for n in figures)])
+    header = ["", "`--optimize`", "Cycles", "Worst step", "Instructions", "Flash, B", "RAM, B"]
+    return table([*header, "Stack, B", "Cycles with zig"], rows, text_columns=2)
 
 
 def _profile(cost: DeviceCost) -> str:
-    ranked = sorted(cost.instructions_by_layer.items(), key=lambda item: -item[1])
+    ranked = sorted(cost.estimated_cycles_by_layer.items(), key=lambda item: -item[1])
     return "; ".join(f"`{name}` {count:,.0f}" for name, count in ranked)
 
 
-def _plot(
-    esa: dict[str, Work], costs: dict[str, DeviceCost], peers: dict[str, tuple[Work, Work]]
-) -> None:
-    panels = {"ESA, a sample": {name: work.instructions for name, work in esa.items()}}
-    for name, (in_float, products) in peers.items():
-        bars = {"edgebmi": costs[name].instructions_per_step, "float C": in_float.instructions}
-        bars["CMSIS-DSP, products only"] = products.instructions
-        bars |= {"CMSIS-NN, recorded": CMSIS_NN[name]} if name in CMSIS_NN else {}
-        panels[f"{name.strip('`')}, a step"] = bars
-    figure = Figure(figsize=(8, 7), layout="constrained")
-    heights = [len(bars) for bars in panels.values()]
-    for axes, (title, bars) in zip(
-        figure.subplots(len(panels), height_ratios=heights), panels.items(), strict=True
-    ):
+def _plot(panels: dict[str, Peers]) -> None:
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    for axes, (title, bars) in zip(figure.subplots(len(panels)), panels.items(), strict=True):
         colours = ["tab:orange" if name == "edgebmi" else "0.65" for name in bars]
-        drawn = axes.barh(list(bars), list(bars.values()), color=colours)
-        labels = [f"{n:,.0f}" if n > 100 else f"{n:.1f}" for n in bars.values()]
-        axes.bar_label(drawn, labels, padding=3)
-        axes.set_title(title, loc="left", fontweight="bold", fontsize=10)
-        axes.set(xticks=[], xlim=(0, 1.15 * np.max(list(bars.values()))))
+        cycles = [work.cycles for work in bars.values()]
+        drawn = axes.barh(list(bars), cycles, color=colours)
+        axes.bar_label(drawn, [f"{n:,.0f}" for n in cycles], padding=3)
+        axes.set_title(title.replace("`", ""), loc="left", fontweight="bold", fontsize=10)
+        axes.set(xticks=[], xlim=(0, 1.15 * np.max(cycles)))
         axes.invert_yaxis()
         axes.spines[["top", "right", "bottom"]].set_visible(False)
-    figure.suptitle("Instructions on an emulated Cortex-M4, 96 channels (fewer is better)")
+    figure.suptitle("Estimated cycles a step on a Cortex-M4, 96 channels (fewer is better)")
     PAGES.mkdir(parents=True, exist_ok=True)
     figure.savefig(PAGES / "chip.png", dpi=90)

@@ -12,7 +12,7 @@ BUILD = ROOT / "build" / "bench"
 PAGES = ROOT / "docs" / "benchmarks"
 DECODING = ROOT.parent / "shared" / "data" / "decoding"
 
-NETWORKS = ("gru", "qrnn", "aegru", "qrnn-400", "lstm", "srnn", "mrnn")
+NETWORKS = ("gru", "gru-every-step", "qrnn", "aegru", "qrnn-400", "lstm", "srnn", "mrnn")
 ON_CHIP = (*NETWORKS, "wiener", "wiener-cascade", "kalman")
 RECORDINGS = ("indy_20160927_04", "jango_day0", "jango_day16", "chewie_20131003")
 SEEDS = (0, 1, 2)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.signal import butter
 
 from bench.pages import BUILD
+from bench.peers.band_power import band_power_flags, best_band_power
 from bench.peers.running import HERE, Work, builds, check_follows, measure, run_steps
 from edgebmi.features.filters import float_esa
 from edgebmi.program.front_end import Raw
@@ -39,6 +40,13 @@ def esa_work(esa: Raw, frames: NDArray[np.int16], *, in_float: bool) -> Work:
         check_follows("CMSIS-DSP's ESA", features, expected, 0.05)
         found.append(work)
     return min(found)
+
+
+def band_power_work(raw: Raw, frames: NDArray[np.int16]) -> Work:
+    kernels = ("mean_q15", "offset_q15", "sub_q15", "add_q15", "abs_q15")
+    return best_band_power(
+        _builds("cmsis-sbp.c", kernels, band_power_flags(raw), "peer_step"), raw, frames
+    )
 
 
 @cache

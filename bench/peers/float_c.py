@@ -10,45 +10,72 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.peers.running import Work, builds, check_follows, run_steps
+from bench.peers.band_power import band_power_flags, best_band_power
+from bench.peers.running import HERE, Work, builds, check_follows, run_steps
 from edgebmi.export import passes
 from edgebmi.export.c.plan import Call, Plan, past_of
 from edgebmi.program import ops
+from edgebmi.program.front_end import Raw
 from edgebmi.program.program import Program
 from edgebmi.program.reference import Reference
 
 
-def network_work(program: Program, counts: NDArray[np.uint8]) -> Work:
+def network_work(program: Program, features: NDArray[Any], *, skips_zeros: bool) -> Work:
+    """Counts are summed here. Band power comes summed so far, as its front ends leave it."""
+    front_end = program.front_end
     settled = slice(program.history_steps(), None)  # the peer's rings start at zero, not silent
-    expected = Reference(program).push(counts)[settled]
-    found = []
+    expected = Reference(program).rows(features)[settled]
+    if front_end.band_power:
+        by_update = features.reshape(-1, front_end.update_steps, front_end.width)
+        features = by_update.cumsum(axis=1).reshape(features.shape).astype(np.float32)
+    writer, found = _Writer(Plan(passes.optimized(program, "speed")), skips_zeros), []
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder) / "network.c"
-        source.write_text(_Writer(Plan(passes.optimized(program, "speed"))).text())
+        source.write_text(writer.text())
         for emulator in builds([source], [], "peer_step"):
-            work, rows = run_steps(emulator, counts, program.outputs)
+            work, rows = run_steps(emulator, features, program.outputs)
             check_follows("float C", rows[settled], expected, 0.05)
             found.append(work)
     return min(found)
 
 
+def band_power_work(raw: Raw, frames: NDArray[np.int16]) -> Work:
+    flags = band_power_flags(raw)
+    return best_band_power(builds([HERE / "float-sbp.c"], flags, "peer_step"), raw, frames)
+
+
 class _Writer:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, skips_zeros: bool) -> None:
+        self._plan, self._skips_zeros = plan, skips_zeros
+        self._front_end = plan.program.front_end
+        self._reads_bins = self._front_end.gives_counts and self._front_end.update_steps == 1
         self._globals: dict[str, str] = {}
         self._heads: list[str] = []
 
     def text(self) -> str:
-        plan = self._plan
+        plan, front_end, outputs = self._plan, self._front_end, self._plan.program.outputs
         calls = [self._call(call) for call in plan.calls]
-        output = self._pointer(plan.program.output)
-        copy = f"for (int i = 0; i < {plan.program.outputs}; i++) row[i] = {output}[i];"
+        read = "uint8_t" if self._reads_bins else "float"
         functions = [
-            f"LAYER void call{index}(const uint8_t *input) {{\n{body}\n}}"
+            f"LAYER void call{index}(const {read} *input) {{\n{body}\n}}"
             for index, body in enumerate(calls)
         ]
-        step = [*self._heads, *(f"call{index}(input);" for index in range(len(calls))), copy]
-        main = ["void peer_step(const uint8_t *input, float *row) {", *step, "}"]
+        add, clear, sums = "", "", "input"
+        if front_end.gives_counts and not self._reads_bins:
+            self._globals["sums"], sums = f"static float sums[{front_end.width}];", "sums"
+            add = f"add_counts(sums, input, {front_end.width});"
+            clear = f"for (int i = 0; i < {front_end.width}; i++) sums[i] = 0;"
+        output = self._pointer(plan.program.output)
+        main = [
+            f"void peer_step(const {'uint8_t' if front_end.gives_counts else 'float'} *input,",
+            f"float *row) {{ static int phase; {add}",
+            f"if ({front_end.update_steps} == 1 || ++phase == {front_end.update_steps}) {{",
+            "phase = 0;",
+            *self._heads,
+            *(f"call{index}({sums});" for index in range(len(calls))),
+            f"{clear} }}",
+            f"for (int i = 0; i < {outputs}; i++) row[i] = {output}[phase * {outputs} + i]; }}",
+        ]
         return "\n".join(['#include "float-kernels.h"', *self._globals.values(), *functions, *main])
 
     def _call(self, call: Call) -> str:
@@ -82,6 +109,11 @@ class _Writer:
             case ops.Lookup():
                 table = self._constant(f"table_{op.table.name}", op.table.values)
                 return f"look_up({table}, {x[0]} * {2.0**-op.table.shift} - ({op.table.first}))"
+            case ops.Rescale():
+                gain = op.gain * 2.0**-ops.RESCALE_SHIFT
+                factor = self._constant(f"gain_{op.name}", gain * 2.0**-op.shift)
+                term = self._constant(f"term_{op.name}", -gain * op.offset)
+                return f"{x[0]} * {factor}[i] + {term}[i]"
             case ops.WindowSum():
                 oldest = f"{self._slot(f'terms_{op.name}', op.steps, 0, op.name, 'uint8_t')}[i]"
                 total = f"{self._slot(f'sums_{op.name}', 1, 0, op.name, 'int32_t')}[i]"
@@ -94,12 +126,22 @@ class _Writer:
         rows, columns = layer.weights.shape
         weights = layer.weights * 2.0**-layer.shift
         bias = self._constant(f"bias_{layer.name}", layer.bias * 2.0**-layer.shift)
-        if op.source == ops.INPUT:
+        if op.source == ops.INPUT and self._reads_bins:
             array = self._constant(f"weights_{layer.name}", weights.T)
             return f"sparse_input({array}, {bias}, {rows}, {columns}, input, {y});"
+        x = "input" if op.source == ops.INPUT else self._pointer(op.source)
+        if self._skips_zeros and rows % 4 == columns % 2 == 0:
+            pairs = weights.reshape(rows // 4, 4, columns // 2, 2).transpose(0, 2, 3, 1)
+            used = np.asarray(pairs.any(axis=(2, 3)))
+            if (most := int(used.sum(axis=1).max())) <= 0.75 * used.shape[1]:
+                kept = np.argsort(~used, kind="stable")[:, :most]
+                chosen = np.take_along_axis(pairs, kept[:, :, None, None], axis=1)
+                array = self._constant(f"weights_{layer.name}", chosen)
+                plan = self._constant(f"plan_{layer.name}", 8 * kept, "uint16_t")
+                return f"pairs({array}, {bias}, {plan}, {rows}, {most}, {x}, {y});"
         each_pass = int(np.gcd(rows, 8))
         passes = weights.reshape(-1, each_pass, columns).swapaxes(1, 2)
-        array, x = self._constant(f"weights_{layer.name}", passes), self._pointer(op.source)
+        array = self._constant(f"weights_{layer.name}", passes)
         return f"dense({array}, {bias}, {rows}, {each_pass}, {columns}, {x}, {y});"
 
     def _pointer(self, name: str) -> str:
@@ -118,7 +160,7 @@ class _Writer:
                 self._heads.append(f"head_{array} = (head_{array} + 1) % {slots};")
         return f"{array}[(head_{array} + {slots - age}) % {slots}]" if slots > 1 else f"{array}[0]"
 
-    def _constant(self, name: str, values: NDArray[Any]) -> str:
+    def _constant(self, name: str, values: NDArray[Any], kind: str = "float") -> str:
         listed = ", ".join(map(str, values.astype(float).ravel().tolist()))
-        self._globals[name] = f"static const float {name}[] = {{{listed}}};"
+        self._globals[name] = f"static const {kind} {name}[] = {{{listed}}};"
         return name

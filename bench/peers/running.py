@@ -1,4 +1,4 @@
-"""Build a peer in each of its configurations, and keep the one with the fewest instructions."""
+"""Build a peer in each of its configurations, and keep the one with the fewest cycles."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,14 +25,14 @@ _NO_LIBC_CALLS = ("-fno-tree-loop-distribute-patterns", "-ffp-contract=fast")
 class Work:
     """For one step or call; the cycles are estimated."""
 
-    instructions: float
     cycles: float
+    instructions: float
 
     def __add__(self, other: "Work") -> "Work":
-        return Work(self.instructions + other.instructions, self.cycles + other.cycles)
+        return Work(self.cycles + other.cycles, self.instructions + other.instructions)
 
     def per(self, count: float) -> "Work":
-        return Work(self.instructions / count, self.cycles / count)
+        return Work(self.cycles / count, self.instructions / count)
 
 
 def builds(sources: Sequence[Path], flags: Sequence[str], entry: str) -> Iterator[Emulator]:
@@ -45,7 +45,7 @@ def measure(emulator: Emulator, calls: int, call: Callable[[int], object]) -> Wo
     with profiled(emulator) as tally:
         for index in range(calls):
             call(index)
-    return Work(tally.instructions.total(), tally.cycles.total()).per(calls)
+    return Work(tally.cycles.total(), tally.instructions.total()).per(calls)
 
 
 def run_steps(emulator: Emulator, steps: NDArray[Any], width: int) -> tuple[Work, NDArray[Any]]:

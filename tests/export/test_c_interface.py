@@ -117,11 +117,12 @@ def test_an_export_of_the_first_release_works_beside_a_new_one(trained, tmp_path
     edgebmi.export_model(model, tmp_path)
     assert edgebmi.verify(model, exported=tmp_path / "old.c", compiler=compiler).passed
 
-    source = generate_c(trained())["bmi.c"].replace("ebmi_sparse_input(", "ebmi_fired(")
-    edgebmi.export_model(trained(), tmp_path)
+    model = trained("gru-every-step")
+    source = generate_c(model)["bmi.c"].replace("ebmi_sparse_input(", "ebmi_fired(")
+    edgebmi.export_model(model, tmp_path)
     (tmp_path / "bmi.c").write_text(source)
     assert "ebmi_fired(" in source
-    assert edgebmi.verify(trained(), exported=tmp_path / "bmi.c", compiler=compiler).passed
+    assert edgebmi.verify(model, exported=tmp_path / "bmi.c", compiler=compiler).passed
 
 
 def test_a_portable_export_renews_the_kernels_of_its_neighbours_too(trained, tmp_path):

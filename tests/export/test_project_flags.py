@@ -27,7 +27,7 @@ MODELS = {
     "sparse-input": (("gru-every-step", "counts", ""), "speed"),
     "int16": (("kalman", "counts", ""), "speed"),
     "odd-esa": (24, "size"),
-    "odd-sbp": (30, "speed"),
+    "odd-sbp": (33, "speed"),
     "windows": (("aegru", "counts", ""), "size"),
 }
 # All at once: r9 and the frame pointer are taken, and a compiler may call libc.
@@ -64,15 +64,17 @@ def test_r9_stays_and_no_access_is_unaligned_and_no_library_is_called(
     model = export(name)
     # By default zig needs a runtime, and strips the symbols at -Os.
     flags = [level, *STRICT, *WARNINGS, "-fno-sanitize=all", "-fno-stack-protector", "-g"]
+    if compiler == "zig":  # it drops those two flags, and takes them as features of the core
+        flags.append("-mcpu=cortex_m4+reserve_r9+strict_align")
     sources = [tmp_path / "bmi.c", tmp_path / "run.c"]
     chip = Emulator(build_image(cross_compiler(compiler), sources, flags, "run"))
     unaligned, platform = [], set()
 
-    def on_access(_cpu, _access, address, size, *_):
+    def on_access(address, size):
         if address % min(size, 4):
             unaligned.append(address)
 
-    chip.cpu.hook_add(unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE, on_access)
+    chip.watch_memory(unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE, range(2**32), on_access)
     chip.cpu.hook_add(
         unicorn.UC_HOOK_BLOCK, lambda cpu, *_: platform.add(cpu.reg_read(UC_ARM_REG_R9))
     )

@@ -58,13 +58,13 @@ def test_multiword_accesses_are_aligned(seed, compiler):
     runner = emulated(model, compiler, optimize)
     unaligned = set()
 
-    def on_access(cpu, _access, address, size, _value, _data):
+    def on_access(address, size):
         if size >= 4 and address % 4:
             unaligned.add(cpu.reg_read(UC_ARM_REG_PC))
 
     cpu = runner.emulator.cpu
-    cpu.hook_add(unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE, on_access)
-    cpu.ctl_flush_tb()
+    accesses = unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE
+    runner.emulator.watch_memory(accesses, range(2**32), on_access)
     for misaligned in (False, True):
         runner.push(frames[: model.program.front_end.frames_for(3)], misaligned=misaligned)
     thumb = capstone.Cs(capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB)

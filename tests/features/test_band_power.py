@@ -111,7 +111,7 @@ def test_a_file_that_does_not_say_what_it_holds_is_taken_as_samples(cli):
 
 def test_it_is_taken_only_when_asked_for_and_field_potentials_get_a_warning():
     lfp = recording(noise(4000).cumsum(axis=0), 2000)
-    with pytest.raises(edgebmi.InputError, match="not 2000 Hz.*--features sbp"):
+    with pytest.raises(edgebmi.InputError, match=r"not 2000 Hz.*--features sbp"):
         edgebmi.compute_features(lfp)
     with pytest.warns(UserWarning, match="below 300 Hz, so it looks like LFP"):
         edgebmi.compute_features(lfp, "sbp")

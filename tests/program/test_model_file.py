@@ -54,8 +54,8 @@ def test_a_newer_version_asks_for_an_upgrade(saved):
 def test_a_right_checksum_does_not_excuse_wrong_content(saved, old, new):
     data = saved.read_bytes()
     body = data[40:].replace(old, new)
-    saved.write_bytes(data[:8] + hashlib.sha256(body).digest() + body)
-    with pytest.raises(edgebmi.InputError, match="damaged"):
+    saved.write_bytes(data[:8] + hashlib.sha256(data[4:5] + body).digest() + body)
+    with pytest.raises(edgebmi.InputError, match=r"damaged: (?!its checksum)"):
         edgebmi.load_model(saved)
 
 

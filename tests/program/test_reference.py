@@ -66,7 +66,7 @@ def test_leading_silence_changes_no_row_of_a_windowed_model(trained, recipe):
 
 @pytest.mark.parametrize("recipe", ["gru", "qrnn", "aegru", "qrnn-400"])
 def test_a_row_depends_on_its_own_step_and_on_no_later_one(trained, recipe):
-    model = trained(recipe)
+    model = trained(recipe, update_seconds=0)
     frames = model.vector.frames.copy()
     frames[100:] += 5
     differs = (Reference(model.program).push(frames) != model.vector.rows).any(axis=1)

@@ -25,16 +25,16 @@ SUBJECTS = {
 }
 # Mean cycles a step with arm-none-eabi-gcc 12 and with zig. Lower one when you beat it.
 RECORDED = {
-    ("gru", "speed"): (0, 0),
-    ("gru", "size"): (0, 0),
-    ("gru-every-step", "speed"): (0, 0),
-    ("qrnn", "speed"): (0, 0),
-    ("aegru", "speed"): (0, 0),
-    ("aegru", "size"): (0, 0),
-    ("qrnn-400", "speed"): (0, 0),
-    ("esa", "speed"): (0, 0),
-    ("sbp", "speed"): (0, 0),
-    ("blocks", "speed"): (0, 0),
+    ("gru", "speed"): (1_264, 1_288),
+    ("gru", "size"): (1_799, 1_815),
+    ("gru-every-step", "speed"): (11_699, 12_269),
+    ("qrnn", "speed"): (2_871, 2_991),
+    ("aegru", "speed"): (34_165, 36_025),
+    ("aegru", "size"): (81_796, 82_459),
+    ("qrnn-400", "speed"): (349_024, 351_030),
+    ("esa", "speed"): (87_271, 88_075),
+    ("sbp", "speed"): (6_177, 6_798),
+    ("blocks", "speed"): (5_503, 5_721),
 }
 SAMPLES_A_STEP = 96 * 120
 

@@ -78,7 +78,7 @@ def test_an_update_that_is_too_long_is_shortened_or_refused(counts_file):
     assert model.program.front_end.update_steps == 127
     arrays = dict(np.load(counts_file))
     short = arrays | {key: arrays[key][:50] for key in ("counts", "kinematics")}
-    with pytest.raises(edgebmi.InputError, match="too short.* lower update_seconds"):
+    with pytest.raises(edgebmi.InputError, match=r"too short.* lower update_seconds"):
         edgebmi.train(edgebmi.load_recording(short), settings=BRIEF)
 
 

@@ -22,7 +22,7 @@ MAX_MODEL_BYTES = 2**30
 # What training did before it had these keys. A model that lacks one never gets today's default.
 _ADDED_RECIPE_KEYS = {"long_stretch_steps": 0, "dead_share": 0.0, "update_seconds": 0.0}
 
-_HEADER = struct.Struct("<4sI32s")  # magic, version, SHA-256 of the rest
+_HEADER = struct.Struct("<4sI32s")  # magic, version, checksum
 _JSON_LENGTH = struct.Struct("<Q")
 
 
@@ -33,7 +33,7 @@ def save_model(model: Model, path: PathLike) -> None:
     body = _JSON_LENGTH.pack(len(manifest)) + manifest + safetensors.numpy.save(arrays)
     _check_size(path, _HEADER.size + len(body))
     with atomic_write(path) as file:
-        file.write(_HEADER.pack(MAGIC, FORMAT_VERSION, hashlib.sha256(body).digest()) + body)
+        file.write(_HEADER.pack(MAGIC, FORMAT_VERSION, _checksum(FORMAT_VERSION, body)) + body)
 
 
 def load_model(path: PathLike) -> Model:
@@ -48,7 +48,7 @@ def load_model(path: PathLike) -> Model:
         raise _damaged(path, "it is cut off")
     _, version, checksum = _HEADER.unpack(header)
     check_format(path, version, FORMAT_VERSION)
-    if version < 1 or hashlib.sha256(body).digest() != checksum:
+    if version < 1 or _checksum(version, body) != checksum:
         raise _damaged(path, "its checksum does not match, so it is cut off or altered")
     try:
         end = _JSON_LENGTH.size + _JSON_LENGTH.unpack_from(body)[0]
@@ -65,6 +65,11 @@ def load_model(path: PathLike) -> Model:
 def is_model_file(path: PathLike) -> bool:
     with open_input(path) as file:
         return file.read(len(MAGIC)) == MAGIC
+
+
+def _checksum(version: int, body: bytes) -> bytes:
+    """It covers the version too, or one flipped bit would turn 3 into 2."""
+    return hashlib.sha256((bytes([version]) if version >= 3 else b"") + body).digest()
 
 
 def _check_size(path: PathLike, size: int) -> None:

@@ -12,6 +12,7 @@ from unicorn import arm_const as arm
 
 from edgebmi.targets.target import Cost, Registers, Target
 
+_THUMB = 1 << 24
 _DIVIDE_CYCLES = 7  # 2 to 12
 _FLOAT_CYCLES = {"vdiv": 14, "vsqrt": 14, "vmla": 3, "vmls": 3, "vfma": 3, "vfms": 3, "vnml": 3}
 _MULTIPLE = ("ldm", "stm", "push", "pop", "vldm", "vstm", "vpush", "vpop")
@@ -54,6 +55,11 @@ def _new_cpu() -> unicorn.Uc:
     return cpu
 
 
+def _leave_it_block(cpu: unicorn.Uc) -> None:
+    """A hook inside an IT block leaves that state behind, and later code would obey it."""
+    cpu.reg_write(arm.UC_ARM_REG_EPSR, _THUMB)
+
+
 _ARGUMENTS = (arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2, arm.UC_ARM_REG_R3)
 
 CORTEX_M4 = Target(
@@ -67,4 +73,5 @@ CORTEX_M4 = Target(
     code_mark=1,
     block_cost=_block_cost,
     refill_cycles=2,  # 1 to 3
+    after_memory_hook=_leave_it_block,
 )

@@ -1,5 +1,6 @@
 """A core in Unicorn that calls C functions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,16 @@ class Emulator:
             place = self.function_at(self.cpu.reg_read(registers.program_counter))
             raise CheckError(f"the emulated {core.title} faulted in {place}: {error}") from error
         return self.cpu.reg_read(registers.arguments[0])
+
+    def watch_memory(self, kinds: int, span: range, on_access: Callable[[int, int], None]) -> int:
+        """Tells the address and size of each access of Unicorn's `kinds`; returns its hook."""
+
+        def hook(cpu: unicorn.Uc, _kind: int, address: int, size: int, *_: object) -> None:
+            self.image.core.after_memory_hook(cpu)
+            on_access(address, size)
+
+        self.cpu.ctl_flush_tb()  # code that was translated before has no hook in it
+        return self.cpu.hook_add(kinds, hook, begin=span.start, end=span.stop - 1)
 
     def function_at(self, address: int) -> str:
         functions = self.image.functions

@@ -49,15 +49,16 @@ def profiled(emulator: Emulator, flash: Flash | None = None) -> Iterator[Tally]:
         def on_fetch(_cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
             tally.cycles[function] += code.stall(address, size)
 
-        def on_read(_cpu: unicorn.Uc, _access: int, address: int, size: int, *_: object) -> None:
+        def on_read(address: int, size: int) -> None:
             tally.cycles[function] += data.stall(address, size)
 
         # The constants follow the code, whose own literals stay in flash.
         code_end = max(each.stop for each in image.functions.values())
         end = image.address + len(image.flash) if flash.holds_constants else code_end
-        span = {"begin": image.address, "end": end - 1}
         hooks.append(emulator.cpu.hook_add(unicorn.UC_HOOK_BLOCK, on_fetch))
-        hooks.append(emulator.cpu.hook_add(unicorn.UC_HOOK_MEM_READ, on_read, **span))
+        hooks.append(
+            emulator.watch_memory(unicorn.UC_HOOK_MEM_READ, range(image.address, end), on_read)
+        )
     emulator.cpu.ctl_flush_tb()  # code that was translated before has no hook in it
     try:
         yield tally

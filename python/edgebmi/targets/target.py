@@ -33,3 +33,4 @@ class Target:
     code_mark: int  # set in an address to jump to, such as Thumb's lowest bit
     block_cost: Callable[[bytes], Cost]  # of straight-line code
     refill_cycles: int  # after a taken branch
+    after_memory_hook: Callable[[unicorn.Uc], None] = lambda _: None  # mends what Unicorn disturbs
