@@ -58,7 +58,7 @@ def test_nothing_in_a_masked_channel_changes_a_row(
 
 def test_a_masked_channel_counts_as_its_training_mean(counts_file, tmp_path):
     def alternate(counts):
-        counts[:, 7] = 20 + 10 * (-1) ** np.arange(len(counts))
+        counts[:, 7] = 20 + 10 * (-1) ** (np.arange(len(counts)) // 50)  # longer than an update
 
     def steady(counts):
         counts[:, 7] = 20

@@ -38,7 +38,7 @@ def test_the_shapes_and_the_c_interface_stay_and_the_statistics_are_new(trained,
     assert {key: x.shape for key, x in new.float_weights.items()} == {
         key: x.shape for key, x in old.float_weights.items()
     }
-    means = np.load(later)["counts"][:1500].mean(axis=0)
+    means = 10 * np.load(later)["counts"][:1500].mean(axis=0)  # of an update
     np.testing.assert_allclose(new.float_weights["input.mean"], means, rtol=1e-5)
 
     declarations = []

@@ -96,7 +96,7 @@ def test_the_compiled_kernel_gives_the_references_bits(seed):
     chunks = np.split(frames, np.sort(rng.integers(0, len(frames), 9)))
     expected = RawReference(esa).push(frames)
     np.testing.assert_array_equal(np.concatenate(list(compiled_features(esa, chunks))), expected)
-    assert 0 <= expected.min() <= expected.max() <= esa.feature_range[1]
+    assert 0 <= expected.min() <= expected.max() <= esa.sum_range[1]
 
 
 def test_the_window_is_a_moving_mean_of_whole_steps_after_silence(tmp_path):

@@ -101,7 +101,7 @@ def test_the_compiled_kernels_give_the_references_bits(seed):
     chunks = np.split(frames, np.sort(rng.integers(0, len(frames), 9)))
     expected = RawReference(raw).push(frames)
     np.testing.assert_array_equal(np.concatenate(list(compiled_features(raw, chunks))), expected)
-    low, high = raw.feature_range
+    low, high = raw.sum_range
     assert low <= expected.min() <= expected.max() <= high
 
 

@@ -123,12 +123,46 @@ def test_what_does_not_fit_is_refused_with_the_numbers(cli, small_model_file, tm
     listed = cli("boards", small_model_file, "--board", tiny, "--board", slow, "--json")
     fit, other = (board["fit"] for board in json.loads(listed.out)["boards"])
     assert (fit["fits_flash"], fit["fits_ram"], fit["fits_time"]) == (False, True, True)
-    assert other["fits_flash"] and other["estimated_load"] == pytest.approx(
-        20 * fit["estimated_load"]
-    )
+    # A twentieth of the clock, but no wait states.
+    assert other["fits_flash"] and 10 < other["estimated_load"] / fit["estimated_load"] < 20
     numbers = f"{fit['flash_bytes']:,} of 2,048 bytes of flash and {fit['ram_bytes']:,} of 131,072"
     assert cli("build", small_model_file, "--board", tiny).refused(numbers, "--optimize size")
     assert not (tmp_path / "build").exists()
+
+
+def test_wait_states_decide_whether_a_step_is_in_time(trained, tmp_path):
+    fits = []
+    for wait_states in (0, 15):
+        text = 'family = "mps2"\nclock_mhz = 9\nflash_kib = 64\nram_kib = 64\n'
+        (tmp_path / "b.toml").write_text(f"{text}flash_wait_states = {wait_states}")
+        fits.append(edgebmi.list_boards(trained(), boards=[tmp_path / "b.toml"])[0].fit)
+    assert [(fit.fits_time, fit.weights_in_ram) for fit in fits] == [(True, False), (False, True)]
+
+
+def test_weights_stay_in_flash_where_ram_is_short_or_size_is_wanted(trained, tmp_path):
+    roomy, short = (
+        load_board("nucleo-f446re"),
+        board_file(tmp_path, ("ram_kib = 128", "ram_kib = 8")),
+    )
+    quick, tight = make_image(trained(), roomy), make_image(trained(), load_board(short))
+    assert quick.weights_in_ram and not tight.weights_in_ram
+    assert quick.ram_bytes - tight.ram_bytes > 3 * 96 * 32
+    assert not make_image(trained(), roomy, "size").weights_in_ram
+
+
+def test_two_updates_of_broadband_take_the_flash_of_three_steps(trained):
+    model = trained("gru", "raw")
+    assert model.vector.frames.nbytes > 450_000
+    assert len(make_image(model, load_board("nucleo-f446re")).flash) < 100_000
+
+
+def test_the_report_gives_a_boards_cycles_and_milliwatts(cli, trained, counts_file):
+    edgebmi.save_model(trained(), "model.ebmi")
+    printed = cli("report", "--data", counts_file, "--board", "nrf52840-dk", "--html").out
+    assert re.search(r"power \(estimated\) +0\.0\d+ mW in the core", printed)
+    assert "up to 36 ms, from an update every 40 ms" in printed and "weights in RAM" in printed
+    both = cli("report", "--data", counts_file, "--board", "nrf52840-dk", "--clock", 16)
+    assert both.refused("--board or --clock")
 
 
 def test_too_little_ram_and_time(cli, trained, tmp_path):

@@ -29,8 +29,11 @@ def altered(image, address, change, *, reseal):
 
 
 def weights_address(image):
+    """In flash, from where start-up may copy them."""
     names = [name for name in symbols(image) if "weights" in name]
-    return symbol_address(image, max(names, key=lambda name: "readout" in name))
+    address = symbol_address(image, max(names, key=lambda name: "readout" in name))
+    moved = symbol_address(image, "data_image") - symbol_address(image, "data_start")
+    return address + moved * image.weights_in_ram
 
 
 @pytest.mark.parametrize(("reseal", "why"), [(False, "checksum"), (True, "gives other rows")])
@@ -113,6 +116,7 @@ def test_the_nrf_registers(small_image):
         "P0.PIN_CNF[6]": 3,
         "P0.PIN_CNF[8]": 3 << 2,
         "NVMC.ICACHECNF": 1,
+        "POWER.DCDCEN": 1,
         "WDT.CRV": 4 * 32768,
         "WDT.TASKS_START": 1,
     }
@@ -190,7 +194,7 @@ def test_an_stm32_reaches_180_mhz(
     result = replay(small_model, edgebmi.load_recording(small_file), 10, chip)
     assert (result.passed, result.clock_mhz, result.clock_fell_back) == (True, 180, False)
     assert chip.core_mhz(8) == 180 and chip.field("RCC.CR", 18, 1)  # HSEBYP
-    assert chip.at_switch == (0x705, 0b1111)  # caches and five wait states; over-drive and scale 1
+    assert chip.at_switch == (0x605, 0b1111)  # caches and five wait states; over-drive and scale 1
     assert (chip.field("RCC.CFGR", 10, 3), chip.field("RCC.CFGR", 13, 3)) == (5, 4)
     assert chip.baud(180) == pytest.approx(115200, rel=0.002)
     assert chip.values["RCC.APB1ENR"] == 1 << 28 | 1 << enable_bit

@@ -8,9 +8,10 @@ from edgebmi.program.reference import Reference
 from edgebmi.reports.neurobench import run_neurobench
 
 BY_HAND = {
-    "gru": 96 * 32 + 2 * 32 * 96 + 32 * 2,
+    "gru-every-step": 96 * 32 + 2 * 32 * 96 + 32 * 2,
+    "gru": (96 * 32 + 2 * 32 * 96 + 32 * 20) / 10,
     "aegru": 5 * (96 * 32 + 2 * 32 * 96) + 32 * 2,
-    "qrnn": 96 * 32 + 2 * 2 * 32 * 96 + 32 * 2,
+    "qrnn": (96 * 32 + 2 * 2 * 32 * 96 + 32 * 20) / 10,
     "qrnn-400": 3 * 96 * 1200 + 400 * 2,  # the first step's other tap is padding
 }
 
@@ -24,14 +25,16 @@ def test_operation_counts_equal_a_count_by_hand(trained, recipe, batch_size):
     behaviour = np.random.default_rng(0).normal(size=(len(counts), 2))
     scores, _ = run_neurobench(model, counts, behaviour, part, batch_size)
 
-    tensors, macs, acs = Reference(model.program).trace(counts), 0, 0
+    front_end, macs, acs = model.program.front_end, 0, 0
+    tensors = Reference(model.program).trace(front_end.sums(counts))
+    updates = slice(110 // front_end.update_steps, 120 // front_end.update_steps)
     for op in (op for op in model.program.ops if isinstance(op, Dense)):
-        for x in tensors[op.source][part]:
+        for x in tensors[op.source][updates]:
             products = np.count_nonzero(op.layer.weights[:, x != 0])
             macs, acs = (macs, acs + products) if set(x) <= {-1, 0, 1} else (macs + products, acs)
     assert scores.dense_operations == BY_HAND[recipe]
     assert (scores.effective_macs, scores.effective_acs) == (macs / 10, acs / 10)
-    assert acs > 0 or recipe in ("aegru", "qrnn-400")
+    assert acs > 0 or recipe != "gru-every-step"
 
 
 @pytest.mark.parametrize(("kind", "front_end"), [("counts", 256 * 2), ("raw", 96 * (4 + 2))])

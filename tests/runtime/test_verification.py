@@ -46,8 +46,8 @@ def spoil(path, pattern, change):
     path.write_text(text)
 
 
-# Step 0 multiplies the weight by a state of zero; a change of one takes longer to tip a rounding.
-@pytest.mark.parametrize(("change", "step"), [(1, r"\d+"), (10_000, "1")])
+# The first update, at step 9, has a state of zero; a change of one takes longer to tip a rounding.
+@pytest.mark.parametrize(("change", "step"), [(1, r"\d+"), (10_000, "19")])
 @pytest.mark.parametrize("kind", ["counts", "raw"])
 def test_one_spoiled_weight_fails_and_is_located(cli, trained, tmp_path, kind, change, step):
     edgebmi.save_model(trained("gru", kind), "model.ebmi")
@@ -93,7 +93,7 @@ def test_the_export_of_another_model_is_refused(trained, tmp_path):
 def test_the_export_of_another_network_on_the_same_input_fails(trained, tmp_path):
     edgebmi.export_model(trained(units=8), tmp_path)
     mismatch = edgebmi.verify(trained(), exported=tmp_path).mismatch
-    assert (mismatch.backend, mismatch.step) == ("host C", 0)
+    assert (mismatch.backend, mismatch.step) == ("host C", 9)
 
 
 def test_pip_alone_supplies_both_compilers(trained, monkeypatch):
