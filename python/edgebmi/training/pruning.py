@@ -10,7 +10,7 @@ from torch.nn.utils.prune import L1Unstructured
 from edgebmi.decoders.linear import Linear
 from edgebmi.program.ops import BLOCK_SHAPE, PAIR_SHAPE
 
-# Only the pairs that would go are pulled, and so much harder that pruning finds them at zero.
+# The pairs that would go are pulled so much harder that pruning finds them at zero.
 _WEAK_PAIRS_PULL = 8.0
 _FEWEST_PAIRED_COLUMNS = 8
 
@@ -25,7 +25,7 @@ def shrink(layer: Linear, pruning: str, sparsity: float, amount: float) -> None:
         pull = amount / size
         if block == PAIR_SHAPE:
             live = _means((layer.weight * layer.mask).square(), block, layer)
-            pull *= _WEAK_PAIRS_PULL * (1 - _strongest(live, sparsity, layer))
+            pull *= torch.where(_strongest(live, sparsity, layer) > 0, 1.0, _WEAK_PAIRS_PULL)
         layer.weight.mul_(_spread((1 - pull.nan_to_num()).clamp(min=0), block, layer))
 
 
