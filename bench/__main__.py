@@ -2,18 +2,19 @@
 
 import sys
 
-from bench import accuracy, chip, host, recalibration, sparsity, study
+from bench import accuracy, chip, host, recalibration, sparsity, study, updates
 from bench.pages import BUILD, DECODING, PAGES
 
 PARTS = {
     "chip": chip.run,
     "host": host.run,
     "accuracy": accuracy.run,
+    "updates": updates.run,
     "sparsity": sparsity.run,
     "recalibration": recalibration.run,
     "study": study.run,
 }
-NEED_RECORDINGS = ("accuracy", "sparsity", "recalibration", "study")
+NEED_RECORDINGS = ("accuracy", "updates", "sparsity", "recalibration", "study")
 
 
 def main(names: list[str]) -> None:

@@ -14,7 +14,7 @@ _COSTED, _STEPS = "jango_day0", 250
 
 def run() -> None:
     results = train_all([Run(name, recipe) for recipe in _RECIPES for name in RECORDINGS])
-    header = ["Recipe", *(f"`{name}`" for name in RECORDINGS), "Flash, B", "RAM, B", "Instructions"]
+    header = ["Recipe", *(f"`{name}`" for name in RECORDINGS), "Flash, B", "RAM, B", "Cycles"]
     write_page(
         "accuracy",
         "The decoders on real recordings",
@@ -23,7 +23,7 @@ def run() -> None:
         before pruning. Each recording is split in time, 50/25/25; the recipes' settings and each
         stopping point were chosen on the validation parts.""",
         table([*header, "Seconds"], (_row(recipe, results) for recipe in _RECIPES)),
-        f"""Flash, RAM and mean instructions a step are those of the `{_COSTED}` model (96 channels,
+        f"""Flash, RAM and estimated cycles a step are those of the `{_COSTED}` model (96 channels,
         bins of 50 ms) on the [emulated Cortex-M4](chip.md#method), optimized for speed. Seconds are
         the processor time of the longest of the four runs, on one core ({processor()}). All four
         recordings hold spike counts; accuracy from raw signal has been measured on simulated signal
@@ -52,6 +52,11 @@ def run() -> None:
                     "174 units, 100 ms bins, reach velocity",
                     "Dyer et al. 2017, Nature Biomedical Engineering 1:967",
                 ),
+                (
+                    "`stevenson_m1`, for [updates](updates.md)",
+                    "171 units, 50 ms bins, reach velocity",
+                    "Stevenson et al. 2011 (KordingLab/spykesML)",
+                ),
             ],
             text_columns=3,
         ),
@@ -65,7 +70,7 @@ def _row(recipe: str, results: dict[Run, Result]) -> list[str]:
     if recipe in ON_CHIP:
         frames = edgebmi.load_recording(DECODING / f"{_COSTED}.npz").first_frames(_STEPS)
         found = measure_cost(results[Run(_COSTED, recipe)].model, frames, compiler="gcc")
-        sizes = found.flash_bytes, found.ram_bytes, found.instructions_per_step
+        sizes = found.flash_bytes, found.ram_bytes, found.estimated_cycles_per_step
         cost = [f"{size:,.0f}" for size in sizes]
     return [f"`{recipe}`", *scores, *cost, f"{max(r.processor_seconds for r in own):.0f}"]
 

@@ -53,7 +53,8 @@ def run() -> None:
         "From an `.ebmi` file to a folder of C.",
         table(["Recipe", "Channels", "Seconds", "Peak, MB", "C, kB"], export_rows),
         "## One step from Python",
-        f"""A `gru` on {_CHANNELS} simulated channels, one frame a call, on one thread. The
+        f"""A `gru-every-step` on {_CHANNELS} simulated channels, one frame a call, on one
+        thread. The
         contenders take turns in one process, for {_ROUNDS} rounds of {_STEPS_A_ROUND:,} steps. The
         float networks have the same layers with random weights, get their frames as float32, and
         do not scale their output; edgebmi's time includes checking the frame and scaling the
@@ -108,7 +109,7 @@ def _step_rows(folder: Path) -> list[list[str]]:
 
     data = folder / "counts.npz"
     edgebmi.simulate(data, kind="counts", seconds=10, channels=_CHANNELS)
-    model = edgebmi.train(data, settings={"batches": 5})
+    model = edgebmi.train(data, recipe="gru-every-step", settings={"batches": 5})
     frames = edgebmi.load_recording(data).first_frames(_STEPS_A_ROUND)[:, None]
     encoded, units = int(model.recipe["encoder_units"]), int(model.recipe["units"])
 

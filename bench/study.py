@@ -32,7 +32,7 @@ def run(study: Path = STUDY) -> None:
         Each part starts from a reset, so they differ a little from those of `edgebmi train`. Costs
         are those of the [emulated Cortex-M4](chip.md#method): RAM with the stack, the instructions
         of the worst step, and the highest among the recordings.
-        The `gru` has its reconstruction loss only where that is swept.""",
+        `gru-every-step` has its reconstruction loss only where that is swept.""",
         *_experiments(result.tables),
         *_search(result.tables["search"]),
     )

@@ -1,4 +1,4 @@
-"""Full-length training on the shared recordings, a run on each core."""
+"""Full-length training on shared or simulated recordings, a run on each core."""
 
 import multiprocessing
 import os
@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import edgebmi
-from bench.pages import DECODING
+from bench.pages import BUILD, DECODING
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def train_all(runs: Sequence[Run]) -> dict[Run, Result]:
 
 def _train(run: Run) -> Result:
     start = time.process_time()
-    path = DECODING / f"{run.recording}.npz"
+    path = (BUILD if run.recording.startswith("simulated") else DECODING) / f"{run.recording}.npz"
     model = edgebmi.train(path, recipe=run.recipe, settings=dict(run.settings), seed=run.seed)
     print(f"  {run}: {model.scores}", flush=True)
     return Result(model, time.process_time() - start)

@@ -15,6 +15,7 @@ from edgebmi.program.raw_reference import RawReference
 from edgebmi.recordings.frames import read_frames
 from support.environment import shared
 from support.programs import random_frames
+from support.running import emulated
 
 
 def recording(raw, rate_hz):
@@ -119,3 +120,18 @@ def test_it_is_taken_only_when_asked_for_and_field_potentials_get_a_warning():
         edgebmi.compute_features(recording(noise(4000), 1000), "sbp")
     with pytest.raises(edgebmi.InputError, match="take it alone"):
         edgebmi.compute_features(lfp, "sbp+lmp")
+
+
+def test_training_goes_on_from_esa_to_band_power_and_back(trained, raw_file):
+    for old, new, rate_hz in [("esa", "sbp", 2000), ("sbp", "esa", 30000)]:
+        start = trained("gru", "raw", **{"features": old} if old == "sbp" else {})
+        model = edgebmi.train(raw_file, resume=start, features=new)
+        assert model.program.front_end.rate_hz == rate_hz
+        assert model.score_before.test_r2 == pytest.approx(start.scores["integer"].test_r2)
+
+
+def test_a_masked_channel_changes_no_row_on_the_chip(trained):
+    model = edgebmi.mask_channels(trained("gru", "raw", features="sbp"), [5])
+    frames = model.vector.frames.copy()
+    frames[::2, 5] = 30000
+    np.testing.assert_array_equal(emulated(model).push(frames), model.vector.rows)

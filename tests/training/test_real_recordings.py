@@ -62,12 +62,12 @@ def test_it_bears_the_death_of_a_fifth_of_its_channels(model):
         arrays["counts"][:, dead] = 0
         masked = edgebmi.mask_channels(model, dead)
         scores.append([last_quarter(model, arrays), last_quarter(masked, arrays)])
-    assert np.mean(scores, axis=0).min() >= 0.92
+    assert np.mean(scores, axis=0).min() >= 0.93
 
 
 @full_length
-def test_a_minute_of_a_later_day_brings_it_back(model):
+def test_it_decodes_a_later_day_as_it_is_and_after_a_minute_of_labels(model):
     later = day(16)
     two_minutes = later | {key: later[key][:2400] for key in ("counts", "kinematics")}
     resumed = edgebmi.train(edgebmi.load_recording(two_minutes), resume=model)
-    assert last_quarter(model, later) < 0.5 and last_quarter(resumed, later) >= 0.90
+    assert last_quarter(model, later) >= 0.85 and last_quarter(resumed, later) >= 0.90

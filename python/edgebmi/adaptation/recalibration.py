@@ -10,7 +10,7 @@ from edgebmi.decoders.graph import Graph, stored_graph
 from edgebmi.decoders.host import host_rows
 from edgebmi.decoders.scales import Weights, on_new_input, with_new_output, with_update_steps
 from edgebmi.errors import InputError
-from edgebmi.features.amplifier import for_front_end
+from edgebmi.features.amplifier import for_features, for_front_end
 from edgebmi.features.compatibility import check_behaviour_fits, check_recording_fits
 from edgebmi.program.model import Model
 from edgebmi.recordings.recording import Recording
@@ -23,12 +23,14 @@ from edgebmi.training.training_set import TrainingSet
 def recalibrate(
     old: Model, recipe: Recipe, recording: Recording, seed: int, on_stage: OnStage
 ) -> Model:
-    recording = for_front_end(recording, old.program.front_end)
-    check_recording_fits(old, recording, gain_too=False)
-    check_behaviour_fits(old, recording)
+    for_old = for_front_end(recording, old.program.front_end)
+    check_recording_fits(old, for_old, gain_too=False)
+    check_behaviour_fits(old, for_old)
+    same_features = recipe.features == old.program.front_end.features
+    recording = for_old if same_features else for_features(recording, recipe.features)
     dataset = Dataset.of(recording, recipe, old.program.front_end.masked)
     new = train_model(recipe, recording, dataset, seed, on_stage, partial(_starting_point, old))
-    before = dataset.score(old.to_behaviour(host_rows(old, recording)))
+    before = dataset.score(old.to_behaviour(host_rows(old, for_old)))
     if before.validation_r2 > [*new.scores.values()][-1].validation_r2:
         progress.note("The old model scores better than the new one on the validation part")
     imported = old.imported and old.imported.model_copy(update={"agreement": {}})

@@ -1,5 +1,6 @@
 """A recording as a decoder meets it, step by step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,6 +45,7 @@ class Dataset:
     ) -> Self:
         """The front end is fitted to the training part; without labels, all steps are that."""
         plain = plain_front_end(recording, recipe.features).changed(masked=masked)
+        assert math.isclose(plain.rate_hz, recording.rate_hz), "call for_features on it first"
         plain = plain.changed(update_steps=_update_steps(recipe, plain))
         _check_history(recipe, plain)
         timeline = Timeline.of(plain, recording)
