@@ -1,5 +1,5 @@
 /* Cortex-M4 twins of the primitives in ebmi-arithmetic.h, which holds their contracts.
- * No twin names r7 or r9, which a project may reserve, and none needs more than the other twelve. */
+ * No twin names r7 or r9, which a project may reserve. */
 #ifndef EBMI_ARITHMETIC_M4_H
 #define EBMI_ARITHMETIC_M4_H
 

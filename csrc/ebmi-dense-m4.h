@@ -23,25 +23,13 @@ EBMI_KERNEL void ebmi_start(ebmi_sums *sums, const int32_t **bias)
     "smlad %[s2], r11, " x ", %[s2]\n"   \
     "smlad %[s3], r12, " x ", %[s3]\n"
 
-EBMI_KERNEL void ebmi_tile16(ebmi_sums *sums, const int16_t **weights, const int16_t **x)
-{
-    int32_t x01, x23;
-    __asm__ volatile("ldrd %[x01], %[x23], [%[x]], #8\n"
-                     EBMI_TWO_COLUMNS("%[x01]")
-                     EBMI_TWO_COLUMNS("%[x23]")
-                     : EBMI_SUMS("+r"), [w] "+r"(*weights), [x] "+r"(*x),
-                       [x01] "=&r"(x01), [x23] "=&r"(x23)
-                     :
-                     : "r8", "r10", "r11", "r12", "memory");
-}
-
-EBMI_KERNEL void ebmi_pairs_tile16(ebmi_sums *sums, const int16_t **weights, const void *left,
-                                   const void *right)
+EBMI_KERNEL void ebmi_add_tile16(ebmi_sums *sums, const int16_t **weights, uint32_t x01,
+                                 uint32_t x23)
 {
     __asm__ volatile(EBMI_TWO_COLUMNS("%[x01]")
                      EBMI_TWO_COLUMNS("%[x23]")
                      : EBMI_SUMS("+&r"), [w] "+&r"(*weights)
-                     : [x01] "r"(*(const ebmi_pair *)left), [x23] "r"(*(const ebmi_pair *)right)
+                     : [x01] "r"(x01), [x23] "r"(x23)
                      : "r8", "r10", "r11", "r12", "memory");
 }
 
@@ -52,33 +40,39 @@ EBMI_KERNEL void ebmi_pairs_tile16(ebmi_sums *sums, const int16_t **weights, con
     "smlad " sum ", r12, %[x01], " sum "\n" \
     "smlad " sum ", " word ", %[x23], " sum "\n"
 
-#define EBMI_TILE_OF_BYTES                \
-    "ldmia %[w]!, {r8, r10}\n"            \
-    EBMI_ROW_OF_BYTES("%[s0]", "r8")      \
-    EBMI_ROW_OF_BYTES("%[s1]", "r10")     \
-    "ldmia %[w]!, {r8, r10}\n"            \
-    EBMI_ROW_OF_BYTES("%[s2]", "r8")      \
-    EBMI_ROW_OF_BYTES("%[s3]", "r10")
-
-EBMI_KERNEL void ebmi_tile8(ebmi_sums *sums, const int8_t **weights, const int16_t **x)
+EBMI_KERNEL void ebmi_add_tile8(ebmi_sums *sums, const int8_t **weights, uint32_t x01, uint32_t x23)
 {
-    int32_t x01, x23;
-    __asm__ volatile("ldrd %[x01], %[x23], [%[x]], #8\n"
-                     EBMI_TILE_OF_BYTES
-                     : EBMI_SUMS("+r"), [w] "+r"(*weights), [x] "+r"(*x),
-                       [x01] "=&r"(x01), [x23] "=&r"(x23)
-                     :
-                     : "r8", "r10", "r12", "memory");
-}
-
-EBMI_KERNEL void ebmi_pairs_tile8(ebmi_sums *sums, const int8_t **weights, const void *left,
-                                  const void *right)
-{
-    __asm__ volatile(EBMI_TILE_OF_BYTES
+    __asm__ volatile("ldmia %[w]!, {r8, r10}\n"
+                     EBMI_ROW_OF_BYTES("%[s0]", "r8")
+                     EBMI_ROW_OF_BYTES("%[s1]", "r10")
+                     "ldmia %[w]!, {r8, r10}\n"
+                     EBMI_ROW_OF_BYTES("%[s2]", "r8")
+                     EBMI_ROW_OF_BYTES("%[s3]", "r10")
                      : EBMI_SUMS("+&r"), [w] "+&r"(*weights)
-                     : [x01] "r"(*(const ebmi_pair *)left), [x23] "r"(*(const ebmi_pair *)right)
+                     : [x01] "r"(x01), [x23] "r"(x23)
                      : "r8", "r10", "r12", "memory");
 }
+
+/* The load of x is a statement of its own, so that a tile needs one register fewer. */
+#define EBMI_DEFINE_TILES(bits)                                                                  \
+    EBMI_KERNEL void ebmi_tile##bits(ebmi_sums *sums, const int##bits##_t **weights,             \
+                                     const int16_t **x)                                          \
+    {                                                                                            \
+        uint32_t x01, x23;                                                                       \
+        __asm__ volatile("ldrd %0, %1, [%2], #8"                                                 \
+                         : "=&r"(x01), "=&r"(x23), "+r"(*x)                                      \
+                         :                                                                       \
+                         : "memory");                                                            \
+        ebmi_add_tile##bits(sums, weights, x01, x23);                                            \
+    }                                                                                            \
+                                                                                                 \
+    EBMI_KERNEL void ebmi_pairs_tile##bits(ebmi_sums *sums, const int##bits##_t **weights,       \
+                                           const void *left, const void *right)                  \
+    {                                                                                            \
+        ebmi_add_tile##bits(sums, weights, *(const ebmi_pair *)left, *(const ebmi_pair *)right); \
+    }
+EBMI_DEFINE_TILES(16)
+EBMI_DEFINE_TILES(8)
 
 EBMI_KERNEL void ebmi_finish(const ebmi_sums *sums, int shift, int16_t **y)
 {

@@ -38,7 +38,8 @@ def test_the_shapes_and_the_c_interface_stay_and_the_statistics_are_new(trained,
     assert {key: x.shape for key, x in new.float_weights.items()} == {
         key: x.shape for key, x in old.float_weights.items()
     }
-    means = 10 * np.load(later)["counts"][:1500].mean(axis=0)  # of an update
+    updates = np.lib.stride_tricks.sliding_window_view(np.load(later)["counts"][:1500], 10, axis=0)
+    means = updates.sum(axis=2).mean(axis=0)
     np.testing.assert_allclose(new.float_weights["input.mean"], means, rtol=1e-5)
 
     declarations = []

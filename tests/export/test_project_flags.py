@@ -104,3 +104,13 @@ def test_it_compiles_cleanly_with_a_static_base_and_as_cpp(export, tmp_path, nam
     export(name)
     flags = ["-mcpu=cortex-m4", "-mthumb", "-O2", *WARNINGS, "-c", "bmi.c"]
     subprocess.run([*command.split(), *flags], cwd=tmp_path, check=True)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(0, 34, 2))
+def test_no_random_program_needs_a_library(tmp_path, compiler, seed):
+    target = "portable" if seed % 4 else "cortex-m4"
+    edgebmi.export_model(random_model(seed), tmp_path, target=target, optimize="size")
+    flags = ["-O3", "-fhosted", "-fbuiltin"]
+    image = build_image(cross_compiler(compiler), [tmp_path / "bmi.c"], flags, "bmi_push")
+    assert "bmi_push" in image.functions

@@ -24,12 +24,12 @@ def test_an_update_learns_from_no_row_beyond_its_part_or_its_segment():
     parts = Parts(np.arange(6), np.arange(6, 14), np.arange(0))
     features, timeline = np.arange(14, dtype=np.uint8)[:, None], Timeline((0, 10), 14)
     slow = Dataset(counts(1, update_steps=3), features, behaviour, timeline, parts).by_update()
-    assert slow.features.ravel().tolist() == [3, 12, 21, 33]
+    assert slow.features.ravel().tolist() == [3, 12, 21, 33, 6, 9]
     nan = np.nan
-    expected = [[2, nan, 4], [5, nan, nan], [8, 9, nan], [12, 13, nan]]
+    expected = [[2, nan, 4], [5, nan, nan], [8, 9, nan], [12, 13, nan], [nan, 4, 5], [4, 5, nan]]
     np.testing.assert_array_equal(slow.behaviour[..., 0], expected)
-    assert [part.tolist() for part in slow.parts] == [[0, 1], [2, 3], []]
-    assert slow.timeline == Timeline((0, 3), 4)
+    assert [part.tolist() for part in slow.parts] == [[0, 1, 4, 5], [2, 3], []]
+    assert slow.timeline == Timeline((0, 3, 4, 5), 6)
 
 
 def test_the_stateful_recipes_update_every_40_ms_and_the_others_at_every_step():

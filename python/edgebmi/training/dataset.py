@@ -71,20 +71,26 @@ class Dataset:
         """Features are summed. Behaviour is [updates, steps, outputs]: that of each one's rows.
 
         An update belongs to the part of its own step, and learns from no row beyond that part.
+        The training part comes again for each other step at which updates could have begun.
         """
         steps, ages = self.front_end.update_steps, self.timeline.ages()
-        due, timeline = self.timeline.updates(steps)
         part_of = np.zeros(len(ages), np.int64)
         for number, part in enumerate(self.parts):
             part_of[part] = number
+        training = self.parts.training[ages[self.parts.training] >= steps]
+        shifted = (training[(ages[training] + 1) % steps == late] for late in range(1, steps))
+        due = np.concatenate([self.timeline.updates(steps)[0], *shifted])
+        starts = np.flatnonzero((np.diff(due, prepend=-steps - 1) != steps) | (ages[due] < steps))
+
+        sums = self.features[due].astype(self.front_end.sum_type, copy=False)
+        for age in range(1, steps):
+            sums += self.features[due - age]
         rows = np.minimum(due[:, None] + np.arange(steps), len(ages) - 1)
         follows = ages[rows] == ages[due, None] + np.arange(steps)
         behaviour = self.behaviour[rows]
         behaviour[~(follows & (part_of[rows] == part_of[due, None]) & self.known[rows])] = np.nan
-        parts = Parts(
-            *(np.flatnonzero(part_of[due] == number) for number in range(len(self.parts)))
-        )
-        sums = self.timeline.each_segment(self.front_end.sums, self.features)
+        parts = Parts(*(np.flatnonzero(part_of[due] == n) for n in range(len(self.parts))))
+        timeline = Timeline(tuple(starts.tolist()), len(due))
         return Dataset(self.front_end, sums, behaviour, timeline, parts)
 
     def only(self, *parts: Steps) -> "Dataset":

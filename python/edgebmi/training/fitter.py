@@ -50,6 +50,7 @@ class Fitter:
     @property
     def float_batches(self) -> int:
         steps = self.recipe.epochs * int(self._data.known[self._data.parts.training].sum())
+        steps //= self._data.phases  # the training part is there once for each
         return math.ceil(steps / (self.recipe.batch_size * self._stretch)) or self.recipe.batches
 
     def fit(self, stage: str, batches: int, learning_rate: float, l1_decay: float = 0) -> None:
@@ -130,7 +131,7 @@ class Fitter:
             return 1
         steps = whole_steps(self.recipe.stretch_seconds, self._data.step_seconds)
         # Longer stretches show which channels are dead, but a short recording has too few of them.
-        affordable = sum(map(len, self._runs)) // self._fewest_stretches
+        affordable = sum(map(len, self._runs)) // self._data.phases // self._fewest_stretches
         longer = min(self.recipe.long_stretch_steps, affordable)
         return min(max(steps, longer, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
 

@@ -8,7 +8,18 @@ from edgebmi.export.c.kernels import padded
 from edgebmi.export.c.memory import Memory, Pointer
 from edgebmi.export.c.plan import Call, Plan
 from edgebmi.export.c.text import Definitions
-from edgebmi.program.ops import Add, Blend, Lookup, Multiply, Op, Relu, Rescale, Slice, WindowSum
+from edgebmi.program.ops import (
+    INPUT,
+    Add,
+    Blend,
+    Lookup,
+    Multiply,
+    Op,
+    Relu,
+    Rescale,
+    Slice,
+    WindowSum,
+)
 from edgebmi.program.ranges import Bounds
 
 _UNROLL = 4
@@ -37,7 +48,7 @@ class Loop:
             local = self._blank(f"v_{op.name}")
             self._statements.append(f"const int32_t {local} = {value};")
             if op.name in plan.stored:
-                self._store(f"out_{op.name}", memory.pointer(op.name), local)
+                self._store(f"out_{op.name}", memory.pointer(op.name), local, self._copies(op))
 
     def define(self, *, unrolled: bool) -> tuple[str, list[str]]:
         """The function's name, and the arguments of this call."""
@@ -82,9 +93,9 @@ class Loop:
         window, total = self._memory.windows[op.name], self._blank(f"total_{op.name}")
         terms, stride = window.terms, padded(self._plan.widths[op.name])
         if window.sums:
-            slot = Pointer(terms.type, f"{terms.expression} + {window.head} * {stride}")
+            oldest_slot = Pointer(terms.type, f"{terms.expression} + {window.head} * {stride}")
             sums = self._store(f"sums_{op.name}", window.sums, total)
-            oldest = self._store(f"oldest_{op.name}", slot, newest)
+            oldest = self._store(f"oldest_{op.name}", oldest_slot, newest, copies=True)
             self._statements.append(f"const int32_t {total} = {sums}[i] - {oldest}[i] + {newest};")
         else:
             assert op.taps is not None
@@ -95,7 +106,8 @@ class Loop:
             self._parameters[f"int32_t {head}"] = window.head
             taps = f"{twice} + {op.steps - 1} - {head}"
             weigh = f"ebmi_weigh_{terms.type[:-2]}({ring} + i, {stride}, {taps}, {op.steps})"
-            self._statements.append(f"{ring}[{head} * {stride} + i] = ({terms.type}){newest};")
+            slot = f"((volatile {terms.type} *){ring})[{head} * {stride} + i]"
+            self._statements.append(f"{slot} = ({terms.type}){newest};")
             self._statements.append(f"const int32_t {total} = {weigh};")
         return f"ebmi_round({total}, {op.shift})"
 
@@ -115,9 +127,16 @@ class Loop:
         self._parameters[f"const {pointer.type} *restrict {array}"] = pointer.expression
         return f"{array}[i + {start}]" if start else f"{array}[i]"
 
-    def _store(self, name: str, pointer: Pointer, value: str) -> str:
-        array = self._blank(name)
-        self._parameters[f"{pointer.type} *restrict {array}"] = pointer.expression
+    def _copies(self, op: Op) -> bool:
+        widens = op.sources == (INPUT,) and self._memory.pointer(INPUT).type == "uint8_t"
+        return not widens and (
+            isinstance(op, Slice) or (isinstance(op, Blend) and op.kept == op.new)
+        )
+
+    def _store(self, name: str, pointer: Pointer, value: str, copies: bool = False) -> str:
+        """Volatile keeps a compiler from calling memcpy for a store that only `copies`."""
+        array, kind = self._blank(name), "volatile " * copies + pointer.type
+        self._parameters[f"{kind} *restrict {array}"] = pointer.expression
         self._stores.append(f"{array}[i] = ({pointer.type}){value};")
         return array
 
