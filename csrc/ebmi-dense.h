@@ -89,8 +89,8 @@ EBMI_KERNEL void ebmi_add_column(int32_t **sums, const int16_t **weights, int32_
  *
  * ebmi_dense takes every tile. ebmi_blocks takes only those that `plan` lists: for each four
  * rows, the number of their tiles and then the first column of each. ebmi_pairs takes as many
- * `tiles` for each four rows, each made of any two pairs of columns; `plan` gives the offset of each
- * pair in x, in bytes. */
+ * `tiles` for each four rows, each made of any two pairs of columns; `plan` gives the offset of
+ * each pair in x, in bytes. */
 #define EBMI_DEFINE_KERNELS(bits)                                                                  \
     EBMI_KERNEL void ebmi_dense##bits(const int##bits##_t *weights, const int32_t *bias, int rows, \
                                       int columns, int shift, const int16_t *x, int16_t *y)        \

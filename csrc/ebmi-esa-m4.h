@@ -64,7 +64,7 @@ EBMI_KERNEL void ebmi_esa_pairs(ebmi_esa *esa, const int16_t *frames, const int1
     const int32_t rest = count - 2 * twos * rounds;
     const int16_t *const last_round = commons + 2 * twos * rounds;
     const uint32_t gains = EBMI_ESA_LEVEL_GAIN * 0x10001;
-    volatile int32_t *level = esa->level;
+    volatile int32_t *level = (int32_t *)esa; /* the sums lie at a fixed distance */
     /* There is no register to spare for these, and loads in a row are quicker than spills. */
     const volatile uint32_t minus_commons = 0u - (uint32_t)common_sum;
     const volatile uint32_t inverse = EBMI_ESA_LEVEL_GAIN_INVERSE;

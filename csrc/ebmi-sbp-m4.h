@@ -44,13 +44,15 @@ EBMI_KERNEL int ebmi_sbp_pairs(ebmi_raw *raw, const int16_t *frames, int count,
 {
     const int paired = ebmi_frames_load_in_pairs(frames) ? EBMI_RAW_CHANNELS / 2 * 2 : 0;
     const uint32_t gains = (uint32_t)(EBMI_SBP_MEAN_GAIN(count) << 16 | EBMI_SBP_OFFSET_GAIN);
-    volatile int32_t *features = raw->features;
+    volatile int32_t *features = (int32_t *)raw; /* the offsets lie at a fixed distance */
     for (const int16_t *x = frames; x != frames + paired; x += 2, features += 2) {
         volatile int32_t *const offset = features + offsetof(ebmi_raw, offset) / sizeof *features;
         int32_t offset0 = offset[0], offset1 = offset[1];
         int32_t feature0 = features[0], feature1 = features[1];
         ebmi_sbp_pair pair;
-        __asm__ volatile("pkhtb %0, %1, %2, asr #16" : "=r"(pair.offsets) : "r"(offset1), "r"(offset0));
+        __asm__ volatile("pkhtb %0, %1, %2, asr #16"
+                         : "=r"(pair.offsets)
+                         : "r"(offset1), "r"(offset0));
         ebmi_sbp_two_frames(&pair, x, commons, 1);
         EBMI_UNROLL(9)
         for (int frame = 2; frame < count / 2 * 2; frame += 2) {

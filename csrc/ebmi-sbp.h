@@ -25,7 +25,7 @@ typedef struct {
     int32_t offset[EBMI_RAW_CHANNELS];   /* counts, 16 fractional bits */
     int32_t frames_held;
     int32_t lead; /* of the frames over the clock, in 1 / CLOCK_MS frames */
-    int16_t held[(EBMI_SBP_MOST_FRAMES * EBMI_RAW_CHANNELS + 1) / 2 * 2]; /* of an unfinished step */
+    int16_t held[(EBMI_SBP_MOST_FRAMES * EBMI_RAW_CHANNELS + 1) / 2 * 2]; /* a part of a step */
 } ebmi_raw;
 
 /* One channel of a step of `count` frames. A word of `commons` has the average in both halves. */

@@ -72,11 +72,11 @@ class TrainingSet:
         """`decode` goes from rows like those of `inputs` to rows like those of `targets`."""
 
         def decoder(features: NDArray[Any]) -> Floats:
-            waiting = [(self.phases - 1, 0), (0, 0)]  # the steps before the first update
+            waiting = self.phases - 1  # the steps before the first update
             # Silence at the end changes no row, and makes one update at least.
-            sums = self.stage.front_end.sums(np.pad(features, [waiting[0][::-1], (0, 0)]))
+            sums = self.stage.front_end.sums(np.pad(features, [(0, waiting), (0, 0)]))
             rows = decode(self.stage.decoder_input([sums])).reshape(-1, len(self.mean))
-            return np.pad(rows, waiting)[: len(features)] * self.spread + self.mean
+            return np.pad(rows, [(waiting, 0), (0, 0)])[: len(features)] * self.spread + self.mean
 
         return decoder
 
