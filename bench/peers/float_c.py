@@ -23,7 +23,8 @@ from edgebmi.program.reference import Reference
 def network_work(program: Program, features: NDArray[Any], *, skips_zeros: bool) -> Work:
     """Counts are summed here. Band power comes summed so far, as its front ends leave it."""
     front_end = program.front_end
-    settled = slice(program.history_steps(), None)  # the peer's rings start at zero, not silent
+    # The peer's rings start at zero, not silent, and a state takes some updates to forget that.
+    settled = slice(max(program.history_steps(), len(features) // 2), None)
     expected = Reference(program).rows(features)[settled]
     if front_end.band_power:
         by_update = features.reshape(-1, front_end.update_steps, front_end.width)
