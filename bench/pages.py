@@ -17,6 +17,8 @@ ON_CHIP = (*NETWORKS, "wiener", "wiener-cascade", "kalman")
 RECORDINGS = ("indy_20160927_04", "jango_day0", "jango_day16", "chewie_20131003")
 SEEDS = (0, 1, 2)
 
+_WRAPPER = textwrap.TextWrapper(100, break_on_hyphens=False)
+
 
 def processor() -> str:
     info = Path("/proc/cpuinfo")
@@ -37,7 +39,7 @@ def write_page(part: str, title: str, *blocks: str) -> None:
     """Paragraphs are wrapped; tables, lists and headings stay as they are."""
     origin = f"`make bench PARTS={part}` writes this page."
     wrapped = [
-        block if block[0] in "|#!-" else textwrap.fill(" ".join(block.split()), 100)
+        block if block[0] in "|#!-" else _WRAPPER.fill(" ".join(block.split()))
         for block in (origin, *blocks)
     ]
     PAGES.mkdir(parents=True, exist_ok=True)
