@@ -70,4 +70,6 @@ def test_multiword_accesses_are_aligned(seed, compiler):
     thumb = capstone.Cs(capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB)
     used = {next(thumb.disasm_lite(bytes(cpu.mem_read(pc, 4)), pc))[2] for pc in unaligned}
     assert used <= {"ldr", "ldr.w", "str", "str.w"}
-    assert used or model.program.front_end.kind == "counts" or model.program.front_end.channels == 1
+    front_end = model.program.front_end
+    loads_pairs = any(signal.kind != "lmp" for signal in front_end.signals)
+    assert used or not loads_pairs or front_end.channels == 1

@@ -60,7 +60,7 @@ def test_the_decoder_is_reset_after_a_pause(paused, recipe, backend):
     )
 
 
-@pytest.mark.parametrize("recipe", ["gru", "aegru"])
+@pytest.mark.parametrize("recipe", ["gru-every-step", "aegru"])
 def test_training_looks_across_no_pause(paused, monkeypatch, recipe):
     tap_at, seen = fitter.tap_at, []
 
