@@ -23,7 +23,6 @@ EBMI_KERNEL uint32_t ebmi_load_pair(const void *address)
 #endif
 }
 
-/* Hides a value from the optimiser, which would unroll its loop or work it out anew. */
 #define EBMI_HIDE(value) __asm__ volatile("" : "+r"(value))
 
 EBMI_KERNEL int32_t ebmi_multiply_high(int32_t a, int32_t b)

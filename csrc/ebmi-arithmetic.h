@@ -64,6 +64,9 @@ EBMI_KERNEL int32_t ebmi_clamp(int32_t x, int32_t low, int32_t high)
 #define EBMI_SIGNED(x, bits) ebmi_clamp(x, -(1L << ((bits) - 1)), (1L << ((bits) - 1)) - 1)
 #define EBMI_UNSIGNED(x, bits) ebmi_clamp(x, 0, (1L << (bits)) - 1)
 
+/* Hides a value from the optimiser, which would unroll its loop or work it out anew. */
+#define EBMI_HIDE(value)
+
 /* a * b / 2^32, rounded. */
 EBMI_KERNEL int32_t ebmi_multiply_high(int32_t a, int32_t b)
 {

@@ -45,10 +45,10 @@ static bool is_well_formed(uint8_t kind, size_t payload)
     if (kind == KIND_FRAMES) {
         return payload && payload % FRAME_BYTES == 0 && payload / FRAME_BYTES <= MAX_FRAMES;
     }
-    return kind == KIND_RESET && !payload;
+    return (kind == KIND_RESET || kind == KIND_RESTART) && !payload;
 }
 
-/* Why a reset or frames cannot be carried out, or 0. */
+/* Why a reset, a restart or frames cannot be carried out, or 0. */
 static uint8_t objection(message_header header, size_t payload)
 {
     if (!is_well_formed(header.kind, payload)) {
@@ -57,7 +57,7 @@ static uint8_t objection(message_header header, size_t payload)
     if (board->self_test != SELF_TEST_PASSED || !SOURCE_IS_LINK) {
         return REFUSED_NOT_REPLAYING;
     }
-    if (header.kind == KIND_FRAMES && !was_reset) {
+    if (header.kind != KIND_RESET && !was_reset) {
         return REFUSED_NOT_RESET;
     }
     return header.sequence == (uint16_t)(answer.header.sequence + 1u) ? 0 : REFUSED_OUT_OF_ORDER;
@@ -88,7 +88,11 @@ void link_poll(bmi_state *decoder)
     if (header.kind == KIND_HELLO) {
         send_status(KIND_STATUS, header.sequence);
     } else if (!reason) {
-        bmi_reset(decoder);
+        if (header.kind == KIND_RESET) {
+            bmi_reset(decoder);
+        } else {
+            bmi_restart(decoder);
+        }
         was_reset = true;
         send_answer(KIND_WAS_RESET, sizeof header);
     } else if (reason == REFUSED_OUT_OF_ORDER && was_reset &&

@@ -5,6 +5,7 @@ The names here are the public API. The modules below them are not, and may chang
 
 from edgebmi.adaptation.health import ChannelFault
 from edgebmi.adaptation.masks import mask_channels
+from edgebmi.adaptation.unlabelled import adapt
 from edgebmi.demo import Demo, run_demo
 from edgebmi.description import describe
 from edgebmi.errors import CheckError, EdgebmiError, InputError, ToolError
@@ -52,6 +53,7 @@ __all__ = [
     "StudyResult",
     "ToolError",
     "Verification",
+    "adapt",
     "build_firmware",
     "compute_features",
     "describe",

@@ -73,6 +73,7 @@ def _recording(recording: Recording) -> dict[str, Any]:
         "outputs": 0 if recording.kinematics is None else recording.kinematics.shape[1],
         "kinematics_hz": recording.kinematics_hz,
         "kinematics_unit": recording.kinematics_unit or None,
+        "kinematics_names": list(recording.kinematics_names) or None,
         "trials": len(recording.trials) or None,
         "correct_trials": sum(judged) if judged else None,
     }
@@ -117,6 +118,7 @@ def _model(model: Model) -> dict[str, Any]:
         "band_hz": front_end.band_power and list(front_end.band_power.band_hz),
         "volts_per_count": model.origin.volts_per_count,
         "outputs": len(model.outputs),
+        "output_names": [*filter(None, model.output_names)] or None,
         "units": [output.unit for output in model.outputs],
         "weights": weights,
         "zero_weights": zeros,
@@ -125,6 +127,9 @@ def _model(model: Model) -> dict[str, Any]:
         "seed": model.seed,
         "scores": {stage: score.model_dump() for stage, score in model.scores.items()},
         "score_before": model.score_before and model.score_before.model_dump(),
+        "score_adapted": model.score_adapted and model.score_adapted.model_dump(),
+        "day_scores": [score.model_dump() for score in model.day_scores] or None,
+        "adapted": model.adapted and model.adapted.model_dump(),
         "imported": _imported(model),
         "recipe": model.recipe,
     }

@@ -1,1 +1,1 @@
-"""A trained model on a later day: its channels' health, masks and recalibration."""
+"""A trained model on a later day: its channels' health, masks, adapting and recalibration."""

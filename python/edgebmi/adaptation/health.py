@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebmi.errors import InputError
+from edgebmi.features.extraction import integer_features
 from edgebmi.features.timeline import Timeline
 from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
 from edgebmi.program.model import Model
@@ -21,7 +23,7 @@ Fault = Literal["silent", "saturated", "drifted"]
 _WORDS: dict[Fault, tuple[str, str]] = {
     "silent": ("gone silent", "`edgebmi mask` takes them out"),
     "saturated": ("saturated", "`edgebmi mask` takes them out"),
-    "drifted": ("far from their training statistics", "`edgebmi train --from` recalibrates"),
+    "drifted": ("far from their training statistics", "`edgebmi adapt` fits the model to them"),
 }
 _SATURATED_SHARE = 0.01  # of the frames
 # In deviations of the training part.
@@ -46,14 +48,14 @@ def channel_faults(
 
     Channels that the model ignores are left out, unless they enter the common average.
     """
-    front_end, stage = model.program.front_end, model.input_stage
+    front_end, stage = model.program.front_end, model.input_stage.untracked
     timeline, window, gain = Timeline.of(front_end, recording), stage.window_updates, stage.gain
     due, updates = timeline.updates(front_end.update_steps)
     if not len(inside := np.flatnonzero(np.isin(due, part))):
         return ()
     ages = updates.ages()[inside]
     settling = window + whole_steps(FILTER_SETTLING_SECONDS, front_end.update_seconds)
-    values = timeline.each_segment(lambda x: stage.run(front_end.sums(x)), features)
+    values = stage.run([*map(front_end.sums, timeline.split(features))])
     values = values[inside[ages >= min(settling, ages.max() // 2)]]
     shift = np.abs(values.mean(axis=0, dtype=np.float64) - stage.mean) * gain
     spread = values.std(axis=0, dtype=np.float64) * gain
@@ -73,6 +75,16 @@ def channel_faults(
         for channel, name in enumerate(model.channels)
         if front_end.unmasked[channel] and any(each[channel] for each in found.values())
     )
+
+
+def broken_channels(model: Model, recording: Recording, part: Steps) -> tuple[int, ...]:
+    """Those that are masked already, and those that are silent or saturated in these steps."""
+    front_end = model.program.front_end
+    faults = channel_faults(model, recording, integer_features(front_end, recording), part)
+    broken = {*front_end.masked, *(each.channel for each in faults if each.fault != "drifted")}
+    if len(broken) == front_end.channels:
+        raise InputError(f"every channel of {recording.name} is silent or saturated; check it")
+    return tuple(sorted(broken))
 
 
 def fault_warnings(faults: Sequence[ChannelFault]) -> list[str]:

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from edgebmi import progress
+from edgebmi.adaptation.first_layers import behind
 from edgebmi.adaptation.health import channel_faults, fault_warnings
 from edgebmi.errors import InputError
 from edgebmi.features.compatibility import open_for_model
 from edgebmi.features.extraction import integer_features
 from edgebmi.program.input_stage import InputStage
 from edgebmi.program.model import Model, Vector
-from edgebmi.program.ops import Delay, Dense, Layer, Op
+from edgebmi.program.ops import Layer
 from edgebmi.program.reference import Reference
 from edgebmi.recordings.loader import Data
 from edgebmi.recordings.names import pick_columns
@@ -34,14 +35,13 @@ def mask_channels(
     if not stage.gain.any():
         raise InputError("that masks every channel that the model reads; leave some unmasked")
 
-    later = model.program.ops[len(stage.ops) :]
-    program = stage.program(later if model.decodes_on_host else _masked_ops(later, stage))
+    program = behind(stage, model, lambda layer: _masked_layer(layer, stage))
     vector, weights = model.vector, model.float_weights | stage.arrays
     if vector:
         frames = vector.frames.astype(front_end.sample_type)
         vector = Vector(frames=vector.frames, rows=Reference(program).push(frames))
     changed = {"program": program, "vector": vector, "float_weights": weights}
-    return model.model_copy(update=changed | {"scores": {}, "score_before": None})
+    return model.unscored().model_copy(update=changed)
 
 
 def _numbers(model: Model, channels: str | Iterable[int]) -> list[int]:
@@ -59,21 +59,6 @@ def _broken(model: Model, data: Data | None) -> list[int]:
     for warning in fault_warnings([each for each in faults if each.fault == "drifted"]):
         progress.note(f"warning: {warning}")
     return [each.channel for each in faults if each.fault != "drifted"]
-
-
-def _masked_ops(ops: Iterable[Op], stage: InputStage) -> Iterable[Op]:
-    """Up to the first layers, each column of a tensor belongs to one channel."""
-    by_channel = {stage.output}
-    for op in ops:
-        if not by_channel.intersection(op.sources):
-            yield op
-        elif isinstance(op, Delay):
-            by_channel.add(op.name)
-            yield op
-        elif isinstance(op, Dense):
-            yield op.model_copy(update={"layer": _masked_layer(op.layer, stage)})
-        else:
-            raise InputError(f"{op.name} reads the channels without weights, so none can be masked")
 
 
 def _masked_layer(layer: Layer, stage: InputStage) -> Layer:

@@ -34,6 +34,11 @@ def description(facts: Mapping[str, Any]) -> None:
         rows["segments"] = f"{len(segments)}: {listed(each)}"
     if rows.get("imported"):  # its recipe is for fine-tuning, and does not describe the network
         del rows["recipe"]
+    if days := rows.get("day_scores"):
+        rows["day_scores"] = {
+            f"{number}. {day['name']}": {key: x for key, x in day.items() if key != "name"}
+            for number, day in enumerate(days, 1)
+        }
     if "streams" in rows:
         rows["streams"] = {stream["name"]: _stream(stream) for stream in rows["streams"]}
     table(rows)
@@ -53,7 +58,8 @@ def _stream(stream: Mapping[str, Any]) -> str:
 
 def stage_printer(simulated: bool, to_stderr: bool) -> Callable[[str, Score], None]:
     def show(stage: str, score: Score) -> None:
-        line = f"{stage:<8} validation R² {score.validation_r2:.3f}   test R² {score.test_r2:.3f}"
+        scores = f"validation R² {score.validation_r2:.3f}   test R² {score.test_r2:.3f}"
+        line = f"{printable(stage):<8} {scores}"
         click.echo(line + ("   (simulated)" if simulated else ""), err=to_stderr)
 
     return show

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import click
 
 import edgebmi
-from edgebmi.cli import chip, firmware, importer, masks, models, recordings, studies
+from edgebmi.cli import adaptation, chip, firmware, importer, models, recordings, studies
 
 _FAILED_CHECK, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -21,7 +21,7 @@ class _InOrder(click.Group):
     commands=[
         *models.COMMANDS,
         *importer.COMMANDS,
-        *masks.COMMANDS,
+        *adaptation.COMMANDS,
         *chip.COMMANDS,
         *firmware.COMMANDS,
         *recordings.COMMANDS,

@@ -9,8 +9,9 @@ import numpy as np
 
 import edgebmi
 from edgebmi.cli import console, options, reader
+from edgebmi.cli.adaptation import save_beside_old
 from edgebmi.export.options import Optimize
-from edgebmi.files import atomic_write, check_writable, keep_copy
+from edgebmi.files import atomic_write, check_writable
 from edgebmi.reports.report import PARTS, Part
 from edgebmi.runtime.prediction import BACKENDS
 from edgebmi.training.recipe import DEFAULT_RECIPE, shipped_recipes
@@ -61,9 +62,9 @@ def _settings(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> 
 @options.seed
 @click.option("-o", "--output", type=options.PATH, default=options.DEFAULT_MODEL, help="The model.")
 @options.as_json
-@reader.recording("data")
+@reader.recording("data", nargs=-1, required=True)
 def train(
-    recording: edgebmi.Recording,
+    recording: list[edgebmi.Recording],
     recipe: str | None,
     features: str | None,
     settings: dict[str, str],
@@ -72,7 +73,11 @@ def train(
     output: Path,
     as_json: bool,
 ) -> None:
-    """Train, prune and quantise a decoder."""
+    """Train, prune and quantise a decoder.
+
+    Several DATA are days of one array, and the model is set to the last.
+    """
+    show = console.stage_printer(any(day.simulated for day in recording), as_json)
     check_writable(output, *([recipe] if recipe and recipe not in shipped_recipes() else []))
     model = edgebmi.train(
         recording,
@@ -81,14 +86,14 @@ def train(
         settings=settings,
         resume=edgebmi.load_model(resume) if resume else None,
         seed=seed,
-        on_stage=console.stage_printer(recording.simulated, as_json),
+        on_stage=show,
     )
-    if resume and output.exists() and output.samefile(resume):
-        click.echo(f"Kept the old model as {keep_copy(resume)}", err=True)
-    edgebmi.save_model(model, output)
-    if model.score_before:
-        show = console.stage_printer(recording.simulated, as_json)
+    save_beside_old(model, output, resume)
+    for day in model.day_scores:
+        show(day.name, day)
+    if model.score_before and model.score_adapted:
         show("old", model.score_before)
+        show("adapted", model.score_adapted)
         show("new", [*model.scores.values()][-1])
     facts = edgebmi.describe(output)
     if as_json:

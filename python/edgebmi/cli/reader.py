@@ -51,6 +51,7 @@ def recording(name: str, **attributes: Any) -> Callable[[Command], Command]:
     It also looks at the command's other parameters. With a `model_path` or a model to `resume`, the
     file is read as in that model's training; `features`, `kind` or `recipe` pick the stream;
     and `output` may not be a file that is read. Put it last, so that `--help` lists it last.
+    With `nargs=-1` it takes several files, and `recording` is a list.
     """
 
     def decorate(command: Command) -> Command:
@@ -60,10 +61,14 @@ def recording(name: str, **attributes: Any) -> Callable[[Command], Command]:
             chosen = {key: arguments.pop(key) for key in _OPTIONS}
             if data is None and (given := [k for k, x in chosen.items() if x is not None]):
                 raise click.UsageError(f"{flag(given[0])} needs --data.")
+            paths = data if (several := isinstance(data, tuple)) else [*filter(None, [data])]
+            if len(paths) > 1 and chosen["behaviour_file"]:
+                raise click.UsageError("--behaviour-file is that of one day, so give one DATA.")
             if output := arguments.get("output"):
-                check_writable(output, *filter(None, (data, chosen["behaviour_file"])))
+                check_writable(output, *filter(None, (*paths, chosen["behaviour_file"])))
             with hold_notes():
-                command(recording=data and _open(data, chosen, arguments), **arguments)
+                days = [_open(path, chosen, arguments) for path in paths]
+                command(recording=days if several else next(iter(days), None), **arguments)
 
         add = click.option if name.startswith("-") else click.argument
         return add(name, type=PATH, **attributes)(reader_options(opened))

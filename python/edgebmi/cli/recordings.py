@@ -20,6 +20,11 @@ from edgebmi.recordings.options import Options
 @click.option("--channels", default=96, help="The number of electrodes.")
 @click.option("--rate", "rate_hz", default=24414.0625, help="Raw samples a second.")
 @click.option("--bin", "bin_seconds", default=0.004, help="The bin width of counts, in seconds.")
+@click.option(
+    "--day",
+    default=0,
+    help="Days of drift. It is the same array for the same --seed, --channels and --seconds.",
+)
 @options.seed
 @options.as_json
 def simulate(
@@ -29,6 +34,7 @@ def simulate(
     channels: int,
     rate_hz: float,
     bin_seconds: float,
+    day: int,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -41,11 +47,15 @@ def simulate(
         rate_hz=rate_hz,
         bin_seconds=bin_seconds,
         seed=seed,
+        day=day,
     )
     if as_json:
         console.as_json({"output": output, "kind": kind, "simulated": True})
     else:
         click.echo(f"Wrote {output}: {seconds:g} s, {channels} channels, {kind} (simulated)")
+        if day:
+            same = f"--seed {seed} --channels {channels} --seconds {seconds:g}"
+            click.echo(f"It is day {day} of the array that {same} gives")
 
 
 @click.command()

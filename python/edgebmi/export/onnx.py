@@ -48,6 +48,7 @@ class _Graph:
         self._nodes: list[onnx.NodeProto] = []
         self._initializers: list[TensorProto] = []
         self._constants: dict[tuple[object, ...], str] = {}
+        self._tracked: list[str] = []  # the next values of that part of the state
         self._scope = ops.INPUT  # a node is named after the operation that it belongs to
         self._tensors = {ops.INPUT: self._node("Cast", FEATURES, to=TensorProto.INT64)}
         self._scope = STATE
@@ -67,7 +68,7 @@ class _Graph:
             self._scope = op.name
             self._tensors[op.name] = self._apply(op)
         self._scope = NEXT_STATE
-        carried = [
+        carried = self._tracked + [
             self._tensors[part] if isinstance(part, str) else self._slice(self._state, part)
             for part in step.carried
         ]
@@ -104,7 +105,7 @@ class _Graph:
             memory = [choose(new, self._slice(self._state, step.memory))]
         sums = [total := self._node("Mul", self._tensors[ops.INPUT], waiting)]
         if len(between.sums) > 1:
-            sums = [self._floor_shift(total, LOW_BITS), self._node("Mod", total, 1 << LOW_BITS)]
+            sums = self._halves(total)
         ahead = self._slice(self._state, between.rows), self._constant([[0] * outputs])
         rows = choose(output, self._node("Concat", *ahead, axis=1))
         later = self._slice(rows, slice(outputs, steps * outputs))
@@ -142,9 +143,41 @@ class _Graph:
                 )
                 scaled = self._node("Mul", centred, self._widened(op.gain))
                 result = self._round_shift(scaled, ops.RESCALE_SHIFT)
+            case ops.Track():
+                result = self._track(op, x[0])
             case ops.WindowSum():
                 result = self._round_shift(self._window_sum(op, x[0]), op.shift)
         return self._node("Clip", result, INT16_MIN, INT16_MAX)
+
+    def _track(self, op: ops.Track, x: str) -> str:
+        node, state, parts = self._node, self._state, self._step.tracked
+        assert parts
+        held, age = self._slice(state, parts.held), self._slice(state, parts.age)
+        settled = node("Clip", node("Sub", age, op.settling_steps - 1), 0, 1)
+        rate = node("Mul", node("Mul", settled, node("Sub", 1, held)), op.rate)
+
+        def moved(halves: tuple[slice, slice], error: str) -> str:
+            high, low = (self._slice(state, part) for part in halves)
+            change = self._round_shift(node("Mul", error, rate), op.rate_shift)
+            return node("Add", node("Add", node("Mul", high, 1 << LOW_BITS), low), change)
+
+        scaled = node("Sub", node("Mul", x, self._widened(op.scale)), self._widened(op.offset))
+        level = node("Clip", self._round_shift(scaled, op.shift), INT16_MIN, INT16_MAX)
+        deviation = node("Sub", level, self._slice(state, parts.mean[0]))
+        gain = node("Add", self._slice(state, parts.gain[0]), 1 << ops.TRACK_UNIT_BITS)
+        result = self._round_shift(node("Mul", deviation, gain), ops.TRACK_UNIT_BITS)
+
+        limit, one = ops.TRACK_LIMIT, 1 << ops.TRACK_UNIT_BITS + LOW_BITS
+        size = node("Clip", node("Abs", result), 0, limit - 1)
+        mean = moved(parts.mean, node("Clip", deviation, -limit, limit - 1))
+        gain = moved(parts.gain, node("Sub", self._widened(op.spread), size))
+        gain = node("Clip", gain, -one, ops.TRACK_MAX_GAIN - one)
+        age = node("Sub", node("Add", age, 1), settled)
+        self._tracked = [held, *self._halves(mean), *self._halves(gain), age]
+        return result
+
+    def _halves(self, x: str) -> list[str]:
+        return [self._floor_shift(x, LOW_BITS), self._node("Mod", x, 1 << LOW_BITS)]
 
     def _look_up(self, table: ops.Table, x: str) -> str:
         cell = self._node("Sub", self._floor_shift(x, table.shift), table.first)

@@ -12,6 +12,7 @@ from edgebmi.export.options import Optimize
 from edgebmi.program.front_end import Raw
 from edgebmi.program.model import Model, require_chip
 from edgebmi.program.ops import Delay, State, WindowSum
+from edgebmi.program.program import Program
 from edgebmi.program.ranges import prove_ranges
 from edgebmi.program.reference import Reference
 
@@ -37,6 +38,16 @@ class BetweenUpdates:
     phase: slice
 
 
+@dataclass(frozen=True)
+class Tracked:
+    """The parts of the state that outlast a restart. They come first; `gain` is less one."""
+
+    held: slice
+    mean: tuple[slice, slice]  # the high and the low
+    gain: tuple[slice, slice]
+    age: slice  # the first part that does not outlast it
+
+
 class Step:
     """A program with all its memory laid out in one int16 vector, which is zero after a reset.
 
@@ -53,6 +64,7 @@ class Step:
         self.widths = self.program.widths()
         self.past: dict[str, slice] = {}  # the part of the state that each operation reads
         self.carried: list[str | slice] = []  # the program's next memory: tensors, and old parts
+        self.tracked = _lay_out_tracked(self.program)
         initial = self._lay_out()
         self.memory = slice(0, len(initial))
         self.between = self._lay_out_between(len(initial))
@@ -85,7 +97,7 @@ class Step:
             history.steps = max(history.steps, ages.stop)
             readers.append((op.name, history, ages))
 
-        initial: list[int] = []
+        initial = [0] * (self.tracked.age.stop if self.tracked else 0)
         for (source, values), history in histories.items():
             history.start = len(initial)
             initial += values * history.steps
@@ -103,8 +115,25 @@ class Step:
             return None
         widths = [front_end.width] * (1 if front_end.gives_counts else 2)
         widths += [(front_end.update_steps - 1) * self.program.outputs, 1]
-        *sums, rows, phase = (slice(*ends) for ends in pairwise(accumulate(widths, initial=start)))
+        *sums, rows, phase = _side_by_side(widths, start)
         return BetweenUpdates(tuple(sums), rows, phase)
+
+
+def _lay_out_tracked(program: Program) -> Tracked | None:
+    if not program.track:
+        return None
+    held, *halves, age = _side_by_side([1, *[len(program.track.scale)] * 4, 1], 0)
+    return Tracked(held, (halves[0], halves[1]), (halves[2], halves[3]), age)
+
+
+def _side_by_side(widths: list[int], start: int) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(widths, initial=start))]
+
+
+def lasting_values(program: Program) -> int:
+    """How many of the state's first values a restart leaves alone. The very first is the hold."""
+    tracked = _lay_out_tracked(program)
+    return tracked.age.start if tracked else 0
 
 
 def metadata(model: Model) -> dict[str, str]:
@@ -122,7 +151,9 @@ def describe_interface(model: Model) -> dict[str, object]:
         "step_seconds": front_end.step_seconds,
         "update_seconds": front_end.update_seconds,
         "initial_state": f"all zeros; then each step's {NEXT_STATE} is the next one's {STATE}",
+        "lasting_values": lasting_values(model.program),
         "output": f"behaviour = {ROW} * output_scale + output_offset, in output_unit",
+        "output_names": [output.name for output in model.outputs],
         "output_scale": [output.scale for output in model.outputs],
         "output_offset": [output.offset for output in model.outputs],
         "output_unit": [output.unit for output in model.outputs],

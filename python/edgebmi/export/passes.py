@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from edgebmi.export.options import Optimize, check_optimize
-from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Slice, State
+from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Slice, State, Track
 from edgebmi.program.program import Program
 from edgebmi.program.reference import Reference
 
@@ -81,7 +81,7 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
 
     The input is the caller's, and constants, states and delays have no slot to write to. A
     ring that starts at zero, as a state's does, cannot also serve a delay that starts silent.
-    The layers named in `read_counts` take the counts, or their sums, as they are.
+    The operations named in `read_counts` take the counts, or their sums, as they are.
     """
     widths = program.widths()
     borrowed = {INPUT} | {op.name for op in program.ops if isinstance(op, Constant | State | Delay)}
@@ -102,7 +102,7 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
             kept = copy(op.source, "kept") if op.source in borrowed else op.source
             return op.model_copy(update={"source": kept})
         if (isinstance(op, Delay) and op.source in borrowed | zeroed) or (
-            isinstance(op, Dense) and op.source == INPUT and op.name not in read_counts
+            isinstance(op, Dense | Track) and op.source == INPUT and op.name not in read_counts
         ):
             return op.model_copy(update={"source": copy(op.source, "copy")})
         return op

@@ -11,7 +11,7 @@ from edgebmi.recordings.loader import Data, as_recording
 from edgebmi.recordings.names import listed
 from edgebmi.recordings.recording import Recording
 
-_SAME = 1e-6  # relative; wide enough for a value that went through float32
+SAME = 1e-6  # relative; wide enough for a value that went through float32
 
 
 def open_for_model(model: Model, data: Data) -> tuple[Recording, int]:
@@ -23,7 +23,7 @@ def open_for_model(model: Model, data: Data) -> tuple[Recording, int]:
 
 def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool = True) -> None:
     front_end = model.program.front_end
-    same_rate = math.isclose(recording.rate_hz, front_end.rate_hz, rel_tol=_SAME)
+    same_rate = math.isclose(recording.rate_hz, front_end.rate_hz, rel_tol=SAME)
     gain, model_gain = recording.volts_per_count, model.origin.volts_per_count
     scale, model_scale = recording.options.get("scale"), model.origin.options.get("scale")
     if recording.kind != front_end.kind:
@@ -40,7 +40,7 @@ def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool =
     elif not same_rate:
         found = f"a sample rate of {recording.rate_hz:.10g} Hz"
         wanted = f"{front_end.rate_hz:.10g} Hz"
-    elif gain_too and gain and model_gain and not math.isclose(gain, model_gain, rel_tol=_SAME):
+    elif gain_too and gain and model_gain and not math.isclose(gain, model_gain, rel_tol=SAME):
         found, wanted = f"a gain of {gain:g} volts_per_count", f"{model_gain:g}"
     elif gain_too and not (gain and model_gain) and model_scale and (scale or 1) != model_scale:
         found, wanted = f"a --scale of {scale or 1}", f"{model_scale}"
@@ -50,12 +50,3 @@ def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool =
         f"{recording.name} has {found}, but the model takes {wanted}; "
         "use a recording like the one that it was trained on, or train a model on this one"
     )
-
-
-def check_behaviour_fits(model: Model, recording: Recording) -> None:
-    behaviour = recording.kinematics
-    if behaviour is not None and (outputs := behaviour.shape[1]) != len(model.outputs):
-        raise InputError(
-            f"the behaviour in {recording.name} has {outputs} outputs, but the model "
-            f"has {len(model.outputs)}; use a recording of the same task"
-        )

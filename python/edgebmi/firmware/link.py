@@ -58,6 +58,9 @@ class Link:
     def reset(self) -> None:
         self._request(Kind.RESET, b"", Kind.WAS_RESET)
 
+    def restart(self) -> None:
+        self._request(Kind.RESTART, b"", Kind.WAS_RESET)
+
     def decode(self, frames: bytes) -> tuple[bytes, int]:
         """The rows that these frames finish, and the ticks of the cycle counter that it took."""
         payload = self._request(Kind.FRAMES, frames, Kind.ROWS).payload

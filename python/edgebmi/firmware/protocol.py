@@ -32,6 +32,7 @@ class Kind(IntEnum):
     HELLO = 1
     RESET = 2
     FRAMES = 3
+    RESTART = 4
     STATUS = 0x81
     WAS_RESET = 0x82
     ROWS = 0x83

@@ -115,11 +115,16 @@ def replay(model: Model, recording: Recording, steps: int, port: Port) -> Replay
     started = time.monotonic()
     ticks, mismatch = [], None
     with progress.bar("stream, paced by the board", steps, "steps") as bar:
+        reference = Reference(model.program)
         each_step = (
-            step for part in recording.segments() for step in enumerate(_steps(model, part))
+            step
+            for part in recording.segments()
+            for step in enumerate(_steps(model, reference, part))
         )
         for step, (age, (frames, expected)) in enumerate(islice(each_step, steps)):
-            if age == 0:  # at the start, and after each pause
+            if age == 0 and step and model.program.track:  # older firmware knows no restart
+                link.restart()
+            elif age == 0:  # at the start, and after each pause
                 link.reset()
             found, step_ticks = _decode_step(link, frames, status.max_frames)
             ticks.append(step_ticks)
@@ -171,9 +176,12 @@ def _check_board(status: Status, model: Model, name: str) -> None:
         )
 
 
-def _steps(model: Model, recording: Recording) -> Iterator[tuple[NDArray[Any], list[int]]]:
+def _steps(
+    model: Model, reference: Reference, recording: Recording
+) -> Iterator[tuple[NDArray[Any], list[int]]]:
     """The frames of each whole step, with the reference's row for them."""
-    front_end, reference = model.program.front_end, Reference(model.program)
+    front_end = model.program.front_end
+    reference.restart()
     frames = np.empty((0, front_end.channels), front_end.sample_type)
     step, size = 0, front_end.frames_for(_STEPS_AHEAD)
     parts = (

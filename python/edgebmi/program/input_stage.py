@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.program.front_end import FrontEnd
-from edgebmi.program.ops import INPUT, Lookup, Op, Rescale, WindowSum
+from edgebmi.program.ops import INPUT, Lookup, Op, Rescale, Track, WindowSum
 from edgebmi.program.program import Program
 from edgebmi.program.reference import Reference
 
@@ -31,7 +31,8 @@ class InputStage:
 
     @classmethod
     def stored(cls, program: Program, weights: Mapping[str, NDArray[np.floating]]) -> Self:
-        ops = takewhile(lambda op: isinstance(op, Rescale | WindowSum | Lookup), program.ops)
+        kinds = Rescale | WindowSum | Lookup | Track
+        ops = takewhile(lambda op: isinstance(op, kinds), program.ops)
         return cls(program.front_end, tuple(ops), weights[_MEAN], weights[_GAIN])
 
     @property
@@ -48,6 +49,18 @@ class InputStage:
             return math.ceil(self.front_end.offline.window_steps / self.front_end.update_steps)
         return next((op.steps for op in self.ops if isinstance(op, WindowSum)), 1)
 
+    @property
+    def untracked(self) -> Self:
+        """With the statistics that tracking starts from."""
+        if not self.ops or not isinstance(track := self.ops[-1], Track):
+            return self
+        gain = self.gain * track.scale / 2**track.shift
+        return replace(self, ops=self.ops[:-1], mean=track.offset / track.scale, gain=gain)
+
+    def tracked_by(self, track: Track) -> Self:
+        gain = self.gain / track.scale * 2**track.shift
+        return replace(self, ops=(*self.ops, track), mean=np.zeros_like(self.mean), gain=gain)
+
     def then(self, op: Op) -> Self:
         return replace(self, ops=(*self.ops, op))
 
@@ -59,13 +72,19 @@ class InputStage:
     def program(self, later: Iterable[Op] = ()) -> Program:
         return Program(front_end=self.front_end, ops=(*self.ops, *later))
 
-    def run(self, sums: NDArray[Any]) -> NDArray[Any]:
-        """The output of `ops` at each update, from a reset."""
-        return Reference(self.program()).outputs(sums) if self.ops else sums
+    def run(self, segments: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """The output of `ops` for each update's sums, with a restart before each segment."""
+        if not self.ops:
+            return np.concatenate(segments)
+        reference, outputs = Reference(self.program()), []
+        for sums in segments:
+            reference.restart()
+            outputs.append(reference.outputs(sums))
+        return np.concatenate(outputs)
 
     def after_silence(self, segments: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """As `run`. Row 0 is what silence gives; row n + 1 belongs to update n."""
-        return np.concatenate([*map(self.run, [np.zeros_like(segments[0][:1]), *segments])])
+        return np.concatenate([self.run([np.zeros_like(segments[0][:1])]), self.run(segments)])
 
     def standardised(self, values: NDArray[Any]) -> NDArray[np.float32]:
         return (values - self.mean.astype(np.float32)) * self.gain.astype(np.float32)

@@ -12,6 +12,9 @@ from edgebmi.program.input_stage import InputStage
 from edgebmi.program.program import Program
 from edgebmi.program.record import Float32Array, Int16Matrix, Record
 
+# What `adapt` needs of the training day, by its names among the float weights.
+LOADINGS, STATE_MEAN, STATE_COVARIANCE = "input.loadings", "state.mean", "state.covariance"
+
 _OFF_CHIP = {
     "esa-zero-phase": "its zero-phase filters look into the future",
     "esa-despiked": "despiking alters samples from before a spike is detected",
@@ -30,11 +33,25 @@ class Output(Record):
     scale: float
     offset: float
     unit: str = ""
+    name: str = ""  # empty where the recording has none
 
 
 class Score(Record):
     validation_r2: float
     test_r2: float
+
+
+class DayScore(Score):
+    name: str
+
+
+class Adapted(Record):
+    """What `adapt` found; docs/recalibration.md explains the figures."""
+
+    seconds: float
+    similarity: float | None  # none with too few channels to tell
+    needs_labels: bool
+    realigned_share: float | None  # none where it got new statistics alone
 
 
 class Origin(Record):
@@ -65,6 +82,9 @@ class Model(Record):
     outputs: tuple[Output, ...]
     scores: dict[str, Score]
     score_before: Score | None = None  # of the model that it resumed, on the same parts
+    score_adapted: Score | None = None  # of that model, adapted without labels
+    day_scores: tuple[DayScore, ...] = ()  # where it was trained on several
+    adapted: Adapted | None = None
     float_weights: dict[str, Float32Array] = Field(repr=False)
     program: Program = Field(repr=False)
     decodes_on_host: bool = False  # then the program only prepares a float decoder's input
@@ -76,6 +96,14 @@ class Model(Record):
     @property
     def input_stage(self) -> InputStage:
         return InputStage.stored(self.program, self.float_weights)
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return tuple(output.name for output in self.outputs)
+
+    def unscored(self) -> Self:
+        rivals = {"score_before": None, "score_adapted": None}
+        return self.model_copy(update={"scores": {}, "day_scores": (), **rivals})
 
     def to_behaviour(self, rows: NDArray[np.int16]) -> NDArray[np.float64]:
         """Integer rows in the units of the behaviour."""

@@ -20,7 +20,12 @@ FORMAT_VERSION = 3  # what each version adds has defaults, so files of all are r
 MAX_MODEL_BYTES = 2**30
 
 # What training did before it had these keys. A model that lacks one never gets today's default.
-_ADDED_RECIPE_KEYS = {"long_stretch_steps": 0, "dead_share": 0.0, "update_seconds": 0.0}
+_ADDED_RECIPE_KEYS = {
+    "long_stretch_steps": 0,
+    "dead_share": 0.0,
+    "update_seconds": 0.0,
+    "track_seconds": 0.0,
+}
 
 _HEADER = struct.Struct("<4sI32s")  # magic, version, checksum
 _JSON_LENGTH = struct.Struct("<Q")

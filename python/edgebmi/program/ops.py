@@ -16,6 +16,10 @@ RESCALE_SHIFT = 10
 MAX_HISTORY_STEPS = 2**14
 BLOCK_SHAPE = (4, 4)  # rows and columns of the blocks of zeros that a dense kernel can skip
 PAIR_SHAPE = (4, 2)  # and of those that it can skip if each four rows have as many
+TRACK_FINE_BITS = 15  # of a tracked mean and gain, below those that are used
+TRACK_UNIT_BITS = 10  # of a gain of one, and of a usual spread; the gain stays below two
+TRACK_LIMIT = 2**12  # a larger deviation counts as this, so that a burst teaches little
+TRACK_MAX_GAIN = 2 ** (TRACK_UNIT_BITS + TRACK_FINE_BITS + 1) - 1
 SHIFTS = {8: range(-15, 31), 16: range(47)}  # of a layer, by the bits of its weights
 
 Width = Annotated[int, Field(ge=1, le=2**16)]
@@ -165,6 +169,34 @@ class Rescale(_Unary):
         return self
 
 
+class Track(_Unary):
+    """The source's deviation from its running mean, brought back to `spread` by a running gain.
+
+    It works on (source * scale - offset) >> shift. Mean and gain start at zero and one, move by
+    rate / 2**(TRACK_FINE_BITS + rate_shift) of their error in each step, and outlast a restart.
+    They stand still for `settling_steps` after one. quant/README.md has the formulas.
+    """
+
+    kind: Literal["track"] = "track"
+    scale: Int16Vector
+    offset: Int32Vector
+    shift: Annotated[int, Field(ge=0, le=15)]
+    spread: Int16Vector  # the mean absolute deviation in training
+    rate: Annotated[int, Field(ge=1, lt=2**TRACK_FINE_BITS)]
+    rate_shift: Annotated[int, Field(ge=0, le=24)]
+    settling_steps: Annotated[int, Field(ge=0, le=2**15 - 3)]
+
+    @model_validator(mode="after")
+    def _columns_agree(self) -> Self:
+        if not self.scale.shape == self.offset.shape == self.spread.shape:
+            raise ValueError("tracking needs a scale, an offset and a spread for each column")
+        if self.scale.min() < 1 or not 0 <= self.spread.min() <= self.spread.max() < TRACK_LIMIT:
+            raise ValueError(f"tracking needs scales above 0, and spreads below {TRACK_LIMIT}")
+        if np.abs(self.offset, dtype=np.int64).max() > 2**29:
+            raise ValueError("a tracked offset is too large")
+        return self
+
+
 class Slice(_Unary):
     kind: Literal["slice"] = "slice"
     start: Annotated[int, Field(ge=0)]
@@ -219,6 +251,7 @@ Op = (
     | Delay
     | WindowSum
     | Rescale
+    | Track
     | Slice
     | Dense
     | Lookup

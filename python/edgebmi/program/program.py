@@ -6,7 +6,18 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from edgebmi.program.front_end import FrontEnd
-from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Rescale, Slice, State, WindowSum
+from edgebmi.program.ops import (
+    INPUT,
+    Constant,
+    Delay,
+    Dense,
+    Op,
+    Rescale,
+    Slice,
+    State,
+    Track,
+    WindowSum,
+)
 from edgebmi.program.record import Record
 
 
@@ -31,6 +42,10 @@ class Program(Record):
     def weight_bits(self) -> int | None:
         """The most of any layer."""
         return max((op.layer.weight_bits for op in self.ops if isinstance(op, Dense)), default=None)
+
+    @property
+    def track(self) -> Track | None:
+        return next((op for op in self.ops if isinstance(op, Track)), None)
 
     def widths(self) -> dict[str, int]:
         widths = {INPUT: self.front_end.width}
@@ -58,6 +73,11 @@ class Program(Record):
         on_chip = all(signal.on_chip for signal in self.front_end.signals)
         if not on_chip and self.front_end.offline is None:
             raise ValueError("these signals have no integer form, so they must be offline")
+        if sum(isinstance(op, Track) for op in self.ops) > 1:
+            raise ValueError("a program tracks one tensor at most")
+        constants = {op.name for op in self.ops if isinstance(op, Constant)}
+        if self.track and self.track.source in constants:
+            raise ValueError("a constant cannot be tracked")
         widths = self.widths()
         order = list(widths)
         for op in self.ops:
@@ -87,6 +107,8 @@ def _width(op: Op, widths: Mapping[str, int]) -> int:
             width, fits = len(op.layer.weights), op.layer.weights.shape[1] == given[0]
         case Rescale():
             width, fits = given[0], len(op.gain) == given[0]
+        case Track():
+            width, fits = given[0], len(op.scale) == given[0]
         case _:
             width, fits = given[0], len(set(given)) == 1
     if not fits:

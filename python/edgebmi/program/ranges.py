@@ -92,6 +92,8 @@ def _bounds(op: ops.Op, values: dict[str, Interval]) -> Bounds:
             centred = _difference(source, _exactly(op.offset.astype(np.int64)))
             scaled = _product(centred, _exactly(op.gain.astype(np.int64)))
             return Bounds(scaled.shifted(ops.RESCALE_SHIFT))
+        case ops.Track():
+            return _track(op, values[op.source])
         case ops.WindowSum():
             low, high = values[op.source]
             return _rounded(Interval(low * op.total_weight, high * op.total_weight), op.shift)
@@ -115,6 +117,25 @@ def _dense(layer: ops.Layer, source: Interval) -> Bounds:
         np.maximum(terms.high, 0).sum(axis=1) + np.maximum(start, 0),
     )
     return Bounds(total.shifted(layer.shift), partial)
+
+
+def _track(op: ops.Track, source: Interval) -> Bounds:
+    """The mean moves towards the level and never past it, and the gain is held to its range."""
+    width, scale, offset = len(op.scale), op.scale.astype(np.int64), op.offset.astype(np.int64)
+    scaled = _rounded(_difference(_product(source, _exactly(scale)), _exactly(offset)), op.shift)
+    level = scaled.value
+    mean = Interval(np.minimum(level.low, 0), np.maximum(level.high, 0))
+    gain = _everywhere(0, ops.TRACK_MAX_GAIN >> ops.TRACK_FINE_BITS, width)
+    result = _rounded(_product(_difference(level, mean), gain), ops.TRACK_UNIT_BITS)
+    largest_step = ops.TRACK_LIMIT * op.rate + half(op.rate_shift)
+    sums = (
+        scaled.accumulator,
+        result.accumulator,
+        Interval(mean.low << ops.TRACK_FINE_BITS, (mean.high + 1) << ops.TRACK_FINE_BITS),
+        _everywhere(-largest_step, ops.TRACK_MAX_GAIN + largest_step, width),
+    )
+    lows, highs = zip(*filter(None, sums), strict=True)
+    return Bounds(result.unsaturated, Interval(np.min(lows, axis=0), np.max(highs, axis=0)))
 
 
 def _blend(gate: Interval, kept: Interval, new: Interval) -> Bounds:

@@ -1,6 +1,6 @@
 """The NumPy reference. It defines the bits, so it stays naive and works in 64 bits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from edgebmi.program.front_end import Raw
 from edgebmi.program.program import Program
 from edgebmi.program.raw_reference import RawReference
 from edgebmi.program.schedule import stages
+from edgebmi.program.tracker import Tracker
 
 Tensors = dict[str, Ints]  # each [updates, width]
 
@@ -30,6 +31,18 @@ class Reference:
         self.reset()
 
     def reset(self) -> None:
+        """Back to power-on."""
+        self.tracker = Tracker(track) if (track := self._program.track) else None
+        self.restart()
+
+    def hold(self, held: bool) -> None:
+        if self.tracker:
+            self.tracker.held = held
+
+    def restart(self) -> None:
+        """As after a pause: tracking goes on, and all else starts anew."""
+        if self.tracker:
+            self.tracker.restart()
         front_end = self._program.front_end
         self._raw = None
         if isinstance(front_end, Raw) and front_end.offline is None:
@@ -55,6 +68,12 @@ class Reference:
     def rows(self, features: NDArray[Any]) -> NDArray[np.int16]:
         """One for each step."""
         return self.take_rows(self.outputs(self.sums(features)), len(features))
+
+    def across_pauses(self, segments: Iterable[NDArray[Any]]) -> Iterator[NDArray[np.int16]]:
+        """The rows of each segment of features."""
+        for features in segments:
+            self.restart()
+            yield self.rows(features)
 
     def sums(self, features: NDArray[Any]) -> NDArray[Any]:
         """The input of each update that these steps finish."""
@@ -124,6 +143,9 @@ class Reference:
             case ops.Rescale():
                 scaled = (round_shift(tensors[op.source], op.shift) - op.offset) * op.gain
                 return saturate(round_shift(scaled, ops.RESCALE_SHIFT))
+            case ops.Track():
+                assert self.tracker
+                return self.tracker.follow(tensors[op.source])
             case ops.Constant():
                 return np.tile(op.values.astype(np.int64), (steps, 1))
             case ops.State():
@@ -152,6 +174,8 @@ class Reference:
                     silent[op.name] = saturate(
                         round_shift(silent[op.source] * op.total_weight, op.shift)
                     )
+                case ops.Track():  # as at power-on, whatever has been tracked since
+                    silent[op.name] = Tracker(op).follow(silent[op.source])
                 case _:
                     silent[op.name] = self._apply(op, silent, 1)
         return silent

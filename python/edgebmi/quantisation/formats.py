@@ -11,6 +11,8 @@ from edgebmi.metrics import Floats
 from edgebmi.program.arithmetic import GATE_FRACTION_BITS, INT32_MAX
 from edgebmi.program.ops import SHIFTS, Layer
 
+LARGEST_BIAS = {8: 2**29, 16: 2**60}  # that leaves room for the products
+
 _HEADROOM = 2.0  # over the largest value seen in training
 _SHARED_BITS = (5, 11)  # the fewest that the tables can take, and the most ever needed
 _BIAS_LIMITS = {8: INT32_MAX, 16: 2**61}  # by the bits of a weight

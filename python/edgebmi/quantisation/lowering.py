@@ -12,10 +12,9 @@ from edgebmi.program import ops
 from edgebmi.program.arithmetic import GATE_FRACTION_BITS, INT16_MAX
 from edgebmi.program.input_stage import InputStage
 from edgebmi.program.program import Program
-from edgebmi.quantisation.formats import finest_bits, integer_layer
+from edgebmi.quantisation.formats import LARGEST_BIAS, finest_bits, integer_layer
 
 _TABLE_REACH_BITS = {"sigmoid": 3, "tanh": 2}  # sigmoid's table reaches to 8, tanh's to 4
-_LARGEST_BIAS = {8: 2**29, 16: 2**60}
 
 
 def lower(
@@ -39,7 +38,7 @@ def lower(
         given, made = formats = bits[node.sources[0]], bits[node.name]
         finest = min(
             finest_bits(weight, 2 ** (weight_bits - 1) - 1),
-            finest_bits(bias, _LARGEST_BIAS[weight_bits]) - given,
+            finest_bits(bias, LARGEST_BIAS[weight_bits]) - given,
             ops.SHIFTS[weight_bits][-1] + made - given,
         )
         fraction = fractions[name] if fractions else finest

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from edgebmi.errors import InputError
 from edgebmi.program.front_end import MAX_COUNT
 from edgebmi.recordings.frames import ArrayFrames, Frames
+from edgebmi.recordings.names import listed, output_names
 from edgebmi.recordings.recording import Recording
 
 # Raw signal and behaviour are seldom cut at the same instant.
@@ -63,6 +64,12 @@ def _recording(name: str, arrays: Mapping[str, Any]) -> Recording:
     names = arrays.get("channel_names")
     if names is not None and np.shape(names) != (channels,):
         raise _Flaw(f"`channel_names` has shape {np.shape(names)}; store {channels} names")
+    outputs = [*map(_text, np.ravel(arrays.get("kinematics_names", ())))]
+    if outputs and kinematics is not None and len(output_names(outputs)) != kinematics.shape[1]:
+        raise _Flaw(
+            f"`kinematics_names` holds {listed(outputs)}; "
+            f"store {kinematics.shape[1]} names that differ"
+        )
     has_gain = "volts_per_count" in arrays
     return Recording(
         name=name,
@@ -72,6 +79,7 @@ def _recording(name: str, arrays: Mapping[str, Any]) -> Recording:
         kinematics=kinematics,
         kinematics_hz=kinematics_hz,
         kinematics_unit=_text(_single(arrays, "kinematics_unit", "")),
+        kinematics_names=() if kinematics is None else output_names(outputs),
         channel_names=None if names is None else tuple(_text(item) for item in names),
         trial=trial,
         volts_per_count=_positive(arrays, "volts_per_count") if has_gain else None,

@@ -1,6 +1,7 @@
 """Choose the behaviour, and put it on the clock of the neural activity."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from edgebmi.recordings.clock import Clock, Times, backwards, nominal_rate
 from edgebmi.recordings.contents import Series
 from edgebmi.recordings.frames import read_all
 from edgebmi.recordings.limits import check_array_size
-from edgebmi.recordings.names import listed, matching, pick_columns, terms
+from edgebmi.recordings.names import listed, matching, output_names, pick_columns, terms
 from edgebmi.recordings.options import Options
 from edgebmi.recordings.recording import Recording, rows_at
 
@@ -91,7 +92,15 @@ def with_behaviour(
         kinematics_hz=first.rate_hz,
         kinematics_times=times,
         kinematics_unit=unit,
+        kinematics_names=output_names([name for series in chosen for name in _columns(series)]),
     )
+
+
+def _columns(series: Series) -> Sequence[str]:
+    """A series of one column gives it its own name. Empty where there is none."""
+    own = series.name.rpartition("/")[2]
+    alone = series.frames.shape[1] == 1 and own != "kinematics"
+    return series.columns or [own if alone else ""] * series.frames.shape[1]
 
 
 def _named(name: str, term: str, groups: dict[str, list[Series]]) -> list[Series]:

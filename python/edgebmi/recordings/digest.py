@@ -8,6 +8,7 @@ from edgebmi.recordings.recording import Recording
 _FACTS = (
     *("kind", "rate_hz", "samples", "channels", "spans", "channel_names", "volts_per_count"),
     *("stored_per_count", "kinematics_hz", "kinematics_unit", "trials", "fixed_split", "simulated"),
+    "kinematics_names",
 )
 
 

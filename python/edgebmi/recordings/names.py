@@ -13,13 +13,13 @@ _LISTED = 12
 
 def matching(term: str, names: Sequence[str]) -> list[int]:
     """The places of the names that `term` gives whole, by the end of their path, or with a *."""
-    wanted, folded = _folded(term), [_folded(name) for name in names]
+    wanted, plain = folded(term), [folded(name) for name in names]
     for fits in (
         [name == term for name in names],
-        [name == wanted for name in folded],
-        [name.endswith((f"/{wanted}", f".{wanted}")) for name in folded],
-        [re.sub(r"\s*[(\[].*[)\]]$", "", name) == wanted for name in folded],  # x (mm)
-        [fnmatchcase(name, wanted) for name in folded],
+        [name == wanted for name in plain],
+        [name.endswith((f"/{wanted}", f".{wanted}")) for name in plain],
+        [re.sub(r"\s*[(\[].*[)\]]$", "", name) == wanted for name in plain],  # x (mm)
+        [fnmatchcase(name, wanted) for name in plain],
     ):
         if any(fits):
             return [place for place, fit in enumerate(fits) if fit]
@@ -49,11 +49,18 @@ def pick_columns(place: str, text: str, names: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(picked))
 
 
+def output_names(names: Sequence[str]) -> tuple[str, ...]:
+    """None, unless they tell all outputs apart by more than their places."""
+    plain = {folded(name) for name in names} - {""}
+    telling = len(plain) == len(names) and not all(name.isdigit() for name in plain)
+    return tuple(name.strip() for name in names) if telling else ()
+
+
 def listed(names: Iterable[str]) -> str:
     every = list(names)
     more = f" and {len(every) - _LISTED} more" if len(every) > _LISTED else ""
     return printable(", ".join(every[:_LISTED]) + more) or "nothing"
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().strip().lstrip("/")

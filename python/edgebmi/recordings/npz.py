@@ -28,6 +28,7 @@ _SMALL_ARRAYS = (
     "kinematics",
     "kinematics_hz",
     "kinematics_unit",
+    "kinematics_names",
     "channel_names",
     "trial",
     "volts_per_count",

@@ -35,6 +35,7 @@ class Recording:
     kinematics_hz: float | None = None
     kinematics_times: Times | None = field(default=None, repr=False)  # none: from the first frame
     kinematics_unit: str = ""
+    kinematics_names: tuple[str, ...] = ()  # none, or another for each output
     why_no_behaviour: str | None = field(default=None, repr=False)
     channel_names: tuple[str, ...] | None = field(default=None, repr=False)
     trial: NDArray[np.integer] | None = field(default=None, repr=False)

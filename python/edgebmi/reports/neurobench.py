@@ -15,7 +15,17 @@ from torch.utils.data import DataLoader, TensorDataset
 from edgebmi import metrics
 from edgebmi.errors import ToolError
 from edgebmi.program.model import Model
-from edgebmi.program.ops import Constant, Dense, Layer, Lookup, Relu, Rescale, Table, WindowSum
+from edgebmi.program.ops import (
+    Constant,
+    Dense,
+    Layer,
+    Lookup,
+    Relu,
+    Rescale,
+    Table,
+    Track,
+    WindowSum,
+)
 from edgebmi.program.reference import Reference, Tensors, look_up
 from edgebmi.recordings.views import Steps
 from edgebmi.training.split import has_behaviour
@@ -91,6 +101,9 @@ class _ProgramModule(nn.Module):
             elif isinstance(op, Rescale):
                 self.register_buffer(f"offset_{op.name}", torch.tensor(op.offset))
                 self.register_buffer(f"gain_{op.name}", torch.tensor(op.gain))
+            elif isinstance(op, Track):
+                for key in ("scale", "offset", "spread"):
+                    self.register_buffer(f"{key}_{op.name}", torch.tensor(getattr(op, key)))
             elif isinstance(op, WindowSum) and op.taps is not None:
                 self.register_buffer(f"taps_{op.name}", torch.tensor(op.taps))
             elif isinstance(op, Constant):
@@ -99,12 +112,14 @@ class _ProgramModule(nn.Module):
 
     def _trace(self, run: NDArray[np.int64]) -> tuple[NDArray[np.int16], Tensors]:
         """The rows of consecutive steps of one segment, and the tensors of their updates."""
-        start = self._starts[self._starts <= run[0]][-1]
-        if self._next_step <= start:
-            self._reference.reset()
+        starts = self._starts[(self._starts >= self._next_step) & (self._starts <= run[0])]
+        if len(starts) and not self._model.program.track:  # only tracking outlasts a pause
+            self._next_step, starts = starts[-1], starts[-1:]
+        for start in starts:
+            self._reference.rows(self._features[self._next_step : start])
+            self._reference.restart()
             self._next_step = start
-        if self._next_step < run[0]:
-            self._reference.rows(self._features[self._next_step : run[0]])
+        self._reference.rows(self._features[self._next_step : run[0]])
         self._next_step = run[-1] + 1
         tensors = self._reference.trace(self._reference.sums(self._features[run]))
         return self._reference.take_rows(tensors[self._model.program.output], len(run)), tensors
@@ -158,7 +173,7 @@ def run_neurobench(
 ) -> tuple[NeuroBenchScores, NDArray[np.float64]]:
     """The scores on the steps of `part` that have behaviour, and what was decoded there.
 
-    The state runs in from the start of the segment; `starts` holds the first step of each.
+    The state runs in from the start; `starts` holds the first step of each segment.
     """
     module = _ProgramModule(model, features, starts)
     scored = np.arange(len(behaviour))[part][has_behaviour(behaviour[part])]

@@ -1,5 +1,6 @@
 """Decoded against true movement."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from edgebmi import metrics
 from edgebmi.files import PathLike, atomic_write
+from edgebmi.program.model import Output
+from edgebmi.progress import printable
 
 _SHOWN_SECONDS = 20.0
 _SHOWN_OUTPUTS = 8
@@ -19,12 +22,12 @@ def plot_decoding(
     times: NDArray[np.float64],
     true: NDArray[np.float64],
     decoded: NDArray[np.float64],
-    unit: str,
+    outputs: Sequence[Output],
 ) -> None:
     """The first seconds as traces, and beside them every step as a point."""
-    outputs = min(true.shape[1], _SHOWN_OUTPUTS)
-    figure = Figure(figsize=(11, 0.8 + 2.2 * outputs), layout="constrained")
-    rows = figure.subplots(outputs, 2, squeeze=False, width_ratios=(4, 1))
+    outputs = outputs[:_SHOWN_OUTPUTS]
+    figure = Figure(figsize=(11, 0.8 + 2.2 * len(outputs)), layout="constrained")
+    rows = figure.subplots(len(outputs), 2, squeeze=False, width_ratios=(4, 1))
     shown = times < times[0] + _SHOWN_SECONDS
     gaps = 1 + np.flatnonzero(np.diff(times[shown]) > 1.5 * np.diff(times).min())
 
@@ -35,7 +38,8 @@ def plot_decoding(
         x, y = true[:, output], decoded[:, output]
         trace.plot(broken(times), broken(x), color="0.25", linewidth=1.2, label="true")
         trace.plot(broken(times), broken(y), color="tab:orange", linewidth=1.0, label="decoded")
-        trace.set_ylabel(f"output {output}" + (f" ({unit})" if unit else ""), parse_math=False)
+        name, unit = printable(outputs[output].name) or f"output {output}", outputs[output].unit
+        trace.set_ylabel(name + (f" ({unit})" if unit else ""), parse_math=False)
         trace.margins(x=0)
         cloud.plot(x, y, ".", color="tab:orange", markersize=1.5, alpha=0.3, rasterized=True)
         cloud.axline((x.mean(), x.mean()), slope=1, color="0.25", linewidth=0.8)

@@ -11,8 +11,9 @@ from edgebmi import metrics, progress
 from edgebmi.adaptation.health import channel_faults, fault_warnings
 from edgebmi.errors import InputError, check_choice
 from edgebmi.export.options import Optimize
-from edgebmi.features.compatibility import check_behaviour_fits, open_for_model
+from edgebmi.features.compatibility import open_for_model
 from edgebmi.features.extraction import integer_features
+from edgebmi.features.outputs import warn_of_exchanged_outputs, with_outputs
 from edgebmi.features.timeline import Timeline
 from edgebmi.files import PathLike, atomic_write, check_writable
 from edgebmi.firmware.board_fit import cost_on_board
@@ -56,7 +57,7 @@ def report(
         raise InputError("a board has its own clock; give --board or --clock, not both")
     chosen_board = None if board is None else load_board(board)
     recording, steps = open_for_model(model, data)
-    check_behaviour_fits(model, recording)
+    recording = with_outputs(recording, model.output_names)
     front_end = model.program.front_end
     behaviour = recording.behaviour(steps, front_end.step_seconds)
     known = has_behaviour(behaviour)
@@ -92,13 +93,12 @@ def report(
         starts = Timeline.of(front_end, recording).starts
         counted, decoded = run_neurobench(model, features, behaviour, scored, starts=starts)
         scores = asdict(counted)
+    warn_of_exchanged_outputs(recording.name, true, decoded)
     name = printable(Path(recording.name).name)
     if plot is not None:
         title = f"{name}{' (simulated)' if recording.simulated else ''}: {part} steps"
         ends = recording.step_times(steps, front_end.step_seconds) + front_end.step_seconds / 2
-        plot_decoding(
-            plot, title, ends[scored][known[scored]], true, decoded, model.outputs[0].unit
-        )
+        plot_decoding(plot, title, ends[scored][known[scored]], true, decoded, model.outputs)
     result = Report(
         recording=name,
         simulated=recording.simulated,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edgebmi.errors import ToolError
 from edgebmi.export.folder import generate_file
-from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE
+from edgebmi.export.onnx_and_tflite import FEATURES, NEXT_STATE, ROW, STATE, lasting_values
 from edgebmi.program.model import Model
 from edgebmi.program.reference import Reference
 from edgebmi.runtime.runners import Rows
@@ -19,14 +19,25 @@ RunStep = Callable[[NDArray[Any], Rows], Sequence[Rows]]  # features, state -> r
 
 
 class Interpreter:
+    """It knows of the state only what the file's metadata tells every caller."""
+
     def __init__(self, model: Model, run_step: RunStep, state_size: int) -> None:
         self._front_end, self._outputs = Reference(model.program), len(model.outputs)
         self._run_step = run_step
         self._state = np.zeros((1, state_size), np.int16)
+        self._lasting = lasting_values(model.program)
 
     def reset(self) -> None:
         self._front_end.reset()
         self._state = np.zeros_like(self._state)
+
+    def restart(self) -> None:
+        self._front_end.reset()
+        self._state[:, self._lasting :] = 0
+
+    def hold(self, held: bool) -> None:
+        if self._lasting:
+            self._state[0, 0] = held
 
     def push(self, frames: NDArray[Any]) -> Rows:
         features = self._front_end.features(frames)

@@ -29,7 +29,7 @@ def predict(
 ) -> NDArray[Any]:
     """A row for each step: in the behaviour's units, or the int16 rows themselves.
 
-    The decoder starts from a reset, and again after each pause.
+    The decoder starts from a reset. After each pause it restarts, and only tracking goes on.
     """
     check_choice("back end", backend, BACKENDS)
     recording, _ = open_for_model(model, data)
@@ -43,7 +43,7 @@ def predict(
 def _chip_rows(decoder: _Decoder, recording: Recording) -> NDArray[np.int16]:
     parts: list[NDArray[np.int16]] = []
     for segment in recording.segments():
-        decoder.reset()
+        decoder.restart()
         parts += map(decoder.push, progress.frames("predict", segment.chunks(), segment.samples))
     return np.concatenate(parts)
 

@@ -28,7 +28,14 @@ class Runner(ABC):
 
     def reset(self) -> None:
         self._steps_since_update = 0
-        self._reset()
+        self._control("reset")
+
+    def restart(self) -> None:
+        self._steps_since_update = 0
+        self._control("restart")
+
+    def hold(self, held: bool) -> None:
+        self._control("hold", int(held))
 
     def push(self, frames: NDArray[Any], *, misaligned: bool = False) -> Rows:
         """`misaligned` starts the frames one sample past a word."""
@@ -44,7 +51,7 @@ class Runner(ABC):
         return rows[:steps]
 
     @abstractmethod
-    def _reset(self) -> None: ...
+    def _control(self, function: str, *arguments: int) -> None: ...
 
     @abstractmethod
     def _push(self, frames: NDArray[Any], rows: Rows, log: Log, misaligned: bool) -> int: ...
@@ -58,8 +65,8 @@ class HostRunner(Runner):
         self._state = self._library.allocate(self._library.call("harness_state_size"))
         self.reset()
 
-    def _reset(self) -> None:
-        self._library.call(f"{self._sources.prefix}_reset", self._state)
+    def _control(self, function: str, *arguments: int) -> None:
+        self._library.call(f"{self._sources.prefix}_{function}", self._state, *arguments)
 
     def _push(self, frames: NDArray[Any], rows: Rows, log: Log, misaligned: bool) -> int:
         samples = np.insert(frames.ravel(), 0, 0)[1:] if misaligned else frames
@@ -84,8 +91,8 @@ class EmulatedRunner(Runner):
         harness = (code for name, code in image.functions.items() if name.startswith("harness_"))
         return len(image.flash) - sum(map(len, harness))
 
-    def _reset(self) -> None:
-        self.emulator.call(f"{self._sources.prefix}_reset", self._state)
+    def _control(self, function: str, *arguments: int) -> None:
+        self.emulator.call(f"{self._sources.prefix}_{function}", self._state, *arguments)
 
     def _push(self, frames: NDArray[Any], rows: Rows, log: Log, misaligned: bool) -> int:
         emulator = self.emulator

@@ -39,6 +39,8 @@ class Sources:
             size_t harness_state_size(void);
             void harness_trace_to(void *values);
             void {self.prefix}_reset(void *state);
+            void {self.prefix}_restart(void *state);
+            void {self.prefix}_hold(void *state, int held);
             size_t {self.prefix}_push(void *state, void *frames, size_t count, void *rows);
         """
 

@@ -55,6 +55,14 @@ class StreamingDecoder:
         """Back to power-on."""
         self._library.function(f"{DEFAULT_PREFIX}_reset")(self._state)
 
+    def restart(self) -> None:
+        """After a pause: as `reset`, but the tracked statistics and their hold stay."""
+        self._library.function(f"{DEFAULT_PREFIX}_restart")(self._state)
+
+    def hold(self, held: bool = True) -> None:
+        """Stop tracking the channels, or go on with it."""
+        self._library.function(f"{DEFAULT_PREFIX}_hold")(self._state, bool(held))
+
     def push(self, frames: ArrayLike) -> NDArray[np.float64]:
         """The rows [rows, outputs] that these frames finish, in the units of the behaviour.
 

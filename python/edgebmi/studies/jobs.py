@@ -12,8 +12,12 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from edgebmi import metrics
+from edgebmi.adaptation.unlabelled import adapt
 from edgebmi.errors import EdgebmiError, ToolError
 from edgebmi.features.amplifier import for_front_end
+from edgebmi.features.front_ends import timekeeper
+from edgebmi.features.outputs import with_outputs
+from edgebmi.features.timeline import count_steps
 from edgebmi.firmware.board_fit import list_boards
 from edgebmi.firmware.boards import load_board
 from edgebmi.metrics import finite
@@ -68,6 +72,7 @@ class Training(Job):
     selection: Selection
     recipe: dict[str, Any]  # every key, so that no worker's defaults count
     seed: int
+    earlier: tuple[Selection, ...] = ()  # other days that it learns from
 
     @cached_property
     def recipe_name(self) -> str:
@@ -76,11 +81,25 @@ class Training(Job):
         return f"{self.recipe['decoder']}-{digest[:8]}"
 
     def content(self) -> object:
-        return self.selection.content, self.recipe, self.seed
+        return [day.content for day in (*self.earlier, self.selection)], self.recipe, self.seed
 
     def run(self, model: Model | None) -> Outcome:
-        recording = self.selection.for_training()
-        return Outcome(model=train(recording, settings=self.recipe, resume=model, seed=self.seed))
+        days = [day.for_training() for day in (*self.earlier, self.selection)]
+        return Outcome(model=train(days, settings=self.recipe, resume=model, seed=self.seed))
+
+
+@dataclass(frozen=True)
+class Adapting(Job):
+    """Fits the model that it needs to the training part, without its behaviour."""
+
+    selection: Selection
+
+    def content(self) -> object:
+        return self.selection.content
+
+    def run(self, model: Model | None) -> Outcome:
+        assert model
+        return Outcome(model=adapt(model, self.selection.part("training")))
 
 
 @dataclass(frozen=True)
@@ -93,17 +112,19 @@ class Scoring(Job):
 
     def run(self, model: Model | None) -> Outcome:
         assert model
-        recording = self.selection.part(self.part)
-        step_seconds = model.program.front_end.step_seconds
-        decoded = predict(model, recording)
-        true = recording.behaviour(len(decoded), step_seconds)
+        recording = with_outputs(self.selection.part(self.part), model.output_names)
+        steps = count_steps(timekeeper(recording), recording)
+        # A chip would have been tracking since the day began.
+        played = self.selection.part(self.part, run_in=True) if model.program.track else recording
+        decoded = predict(model, played)[-steps:]
+        true = recording.behaviour(len(decoded), model.program.front_end.step_seconds)
         known = has_behaviour(true)
         true, decoded = true[known], decoded[known]
         values: dict[str, Any] = {
             name: finite(metric(true, decoded)) for name, metric in METRICS.items()
         }
         if self.part == "test":
-            values["trace"] = vars(Trace.of(true, decoded, step_seconds, model.outputs[0].unit))
+            values["trace"] = vars(Trace.of(true, decoded, model))
         return Outcome(values)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from edgebmi.errors import InputError
-from edgebmi.studies.jobs import Costing, Job, Measuring, Scoring, Training
+from edgebmi.studies.jobs import Adapting, Costing, Job, Measuring, Scoring, Training
 from edgebmi.studies.recording_cache import Opened, RecordingCache
 from edgebmi.studies.sources import Selection
 from edgebmi.studies.splits import Fold, folds_of
@@ -29,7 +29,7 @@ class Run:
     """A row of the table of runs, and the jobs that fill it."""
 
     labels: Row
-    training: Training
+    training: Training | Adapting
     validation: Scoring
     test: Scoring
     costing: Costing | None
@@ -123,16 +123,21 @@ def _follow(
 ) -> Iterator[Run]:
     """On the first day all schemes have the same jobs, which then run once."""
     training, recipe = None, variant.recipe.model_dump()
+    selections: list[Selection] = []
     for day in days:
-        first = days[0] if scheme in ("fixed", "resumed") else day
+        first = day if scheme in (None, "retrained") else days[0]
         names = _channels(first, day, variant.channels, seed)
         # Across days, the minutes are those that a later day spends on calibration.
         own = replace(fold, training_minutes=None) if scheme and day is days[0] else fold
         day.check(own)
         selection = Selection(day.source, own, names)
-        if training is None or scheme != "fixed":
+        if training is None or scheme not in ("fixed", "adapted"):
             before = training.key if training and scheme == "resumed" else None
-            training = Training(selection, recipe, seed, needs=before)
+            earlier = tuple(selections) if scheme == "pooled" else ()
+            training = Training(selection, recipe, seed, earlier, needs=before)
+        adapts = scheme == "adapted" and selections
+        made = Adapting(selection, needs=training.key) if adapts else training
+        selections.append(selection)
         labels = {
             "experiment": experiment.name,
             **recording_labels(day),
@@ -146,10 +151,10 @@ def _follow(
         }
         yield Run(
             labels,
-            training,
-            Scoring(selection, "validation", needs=training.key),
-            Scoring(selection, "test", needs=training.key),
-            Costing(training.selection, cross_compiler().choice, needs=training.key)
+            made,
+            Scoring(selection, "validation", needs=made.key),
+            Scoring(selection, "test", needs=made.key),
+            Costing(made.selection, cross_compiler().choice, needs=made.key)
             if experiment.cost
             else None,
         )

@@ -13,7 +13,7 @@ from edgebmi.files import atomic_write
 from edgebmi.program.model import Model
 from edgebmi.program.model_file import load_model, save_model
 from edgebmi.studies.fingerprint import code_fingerprint
-from edgebmi.studies.jobs import Job, Outcome, Training, execute
+from edgebmi.studies.jobs import Adapting, Job, Outcome, Training, execute
 from edgebmi.studies.workers import LOST_SCHEDULER, Workers
 
 
@@ -64,7 +64,7 @@ class Runner:
         """An entry that is damaged counts as missing."""
         try:
             if job.key not in self._errors:
-                self.model(job.key) if isinstance(job, Training) else self.values(job)
+                self.model(job.key) if isinstance(job, Training | Adapting) else self.values(job)
         except (InputError, OSError, ValueError):
             return False
         return True

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
+import numpy as np
+
 from edgebmi.errors import InputError
 from edgebmi.features.front_ends import timekeeper
 from edgebmi.recordings.digest import content_digest
@@ -52,10 +54,12 @@ class Selection:
         stand_in = first_known(validation, layout.known, MIN_PART_STEPS)
         return with_parts(recording, timekeeper(recording), [training, validation, stand_in])
 
-    def part(self, name: str) -> Recording:
+    def part(self, name: str, *, run_in: bool = False) -> Recording:
+        """With `run_in`, all the steps before it come first, and then a pause."""
         recording, layout = self._recording()
         steps = getattr(self.fold.parts(layout), name)
-        return with_parts(recording, timekeeper(recording), [steps])
+        before = [np.arange(steps[0])] if run_in and steps[0] else []
+        return with_parts(recording, timekeeper(recording), [*before, steps])
 
     def _recording(self) -> tuple[Recording, Layout]:
         recording = self.source.open()

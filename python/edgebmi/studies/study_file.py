@@ -69,7 +69,7 @@ Word = Annotated[Text, _ANY_CASE]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Limit = Annotated[int, Field(ge=1)]
 SplitKind = Literal["contiguous", "trials", "neurobench", "blocks", "k-fold"]
-Scheme = Literal["fixed", "retrained", "resumed"]
+Scheme = Literal["fixed", "adapted", "retrained", "resumed", "pooled"]
 Metric = Literal["r2", "cc", "rmse", "snr_db"]
 
 

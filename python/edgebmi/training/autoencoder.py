@@ -11,7 +11,7 @@ from torch.nn import functional
 from edgebmi.decoders.architecture import ENCODER
 from edgebmi.decoders.graph import Graph, Node
 from edgebmi.decoders.network import Perturb, Tap
-from edgebmi.program.ops import Lookup
+from edgebmi.program.ops import WindowSum
 from edgebmi.training.training_set import TrainingSet
 
 _VARIANCE_UNITS = 32
@@ -25,8 +25,8 @@ class Autoencoder(nn.Module):
         super().__init__()
         encoder = graph.layers[ENCODER]
         self._poisson, rows = data.recipe.sums_counts(data.stage.front_end), data.inputs
-        if self._poisson:  # the windows before any logarithm
-            windows = tuple(op for op in data.stage.ops if not isinstance(op, Lookup))
+        if self._poisson:  # the windows before any logarithm or tracking
+            windows = tuple(op for op in data.stage.ops if isinstance(op, WindowSum))
             rows = replace(data.stage, ops=windows).after_silence(data.segments)
         self.targets = torch.from_numpy(rows).float()
         self._steps_ago = {node.name: node.offset for node in graph.nodes if node.kind == "tap"}

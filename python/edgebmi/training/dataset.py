@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -62,6 +63,19 @@ class Dataset:
         fitted = training_features(plain, recording, recipe.window_seconds, len(parts.training))
         return cls(*fitted, behaviour, timeline, parts)
 
+    @classmethod
+    def joined(cls, days: Sequence["Dataset"]) -> "Dataset":
+        """One after another, with the last one's front end."""
+        if len(days) == 1:
+            return days[0]
+        *firsts, steps = accumulate((day.timeline.steps for day in days), initial=0)
+        placed = list(zip(firsts, days, strict=True))
+        starts = tuple(first + start for first, day in placed for start in day.timeline.starts)
+        parts = (np.concatenate([first + day.parts[n] for first, day in placed]) for n in range(3))
+        features = np.concatenate([day.features for day in days])
+        behaviour = np.concatenate([day.behaviour for day in days])
+        return cls(days[-1].front_end, features, behaviour, Timeline(starts, steps), Parts(*parts))
+
     @cached_property
     def known(self) -> NDArray[np.bool_]:
         by_step = has_behaviour(self.behaviour)
@@ -92,6 +106,11 @@ class Dataset:
         parts = Parts(*(np.flatnonzero(part_of[due] == n) for n in range(len(self.parts))))
         timeline = Timeline(tuple(starts.tolist()), len(due))
         return Dataset(self.front_end, sums, behaviour, timeline, parts)
+
+    def updates(self) -> tuple[Timeline, list[NDArray[Any]]]:
+        """Those that the chip makes, and their sums in each segment."""
+        timeline = self.timeline.updates(self.front_end.update_steps)[1]
+        return timeline, [*map(self.front_end.sums, self.timeline.split(self.features))]
 
     def only(self, *parts: Steps) -> "Dataset":
         """These parts, with no trace of the others."""

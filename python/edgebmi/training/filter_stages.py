@@ -1,16 +1,12 @@
 """A classical filter's two stages: solved for, and quantised if it can go on a chip."""
 
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from edgebmi.decoders.filters import UNSCENTED_BITS, Kalman, Unscented, Wiener
 from edgebmi.program.ops import Slice
 from edgebmi.quantisation.filters import lower_filter
 from edgebmi.training.kalman import fit_kalman, fit_unscented
-from edgebmi.training.training_set import AfterStage, Trained, TrainingSet, statistics
+from edgebmi.training.training_set import AfterStage, Rows, Trained, TrainingSet, statistics
 from edgebmi.training.wiener import fit_cascade, fit_wiener
 
 _ON_CHIP: dict[str, Callable[[TrainingSet], Wiener | Kalman]] = {
@@ -35,9 +31,11 @@ def _solve_unscented(data: TrainingSet, after_stage: AfterStage) -> Trained:
     stage = data.stage
     weights = fit_unscented(data).arrays | statistics(stage, data.mean, data.spread)
 
-    def rows(features: NDArray[Any]) -> NDArray[np.int16]:
-        return Unscented.stored(weights).rows(stage.standardised(stage.run(features)))
+    def on_host(prepared: Rows) -> Rows:
+        return Unscented.stored(weights).rows(stage.standardised(prepared))
 
-    after_stage("float", data.integer_decoder(rows, UNSCENTED_BITS))
-    prepared = Slice(name="prepared", source=stage.output, start=0, width=len(stage.gain))
-    return Trained(stage.program([prepared]), UNSCENTED_BITS, weights, decodes_on_host=True)
+    program = stage.program(
+        [Slice(name="prepared", source=stage.output, start=0, width=len(stage.gain))]
+    )
+    after_stage("float", data.integer_decoder(program, UNSCENTED_BITS, on_host))
+    return Trained(program, UNSCENTED_BITS, weights, decodes_on_host=True)

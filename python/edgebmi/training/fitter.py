@@ -4,7 +4,6 @@ import copy
 import math
 from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -12,16 +11,15 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from edgebmi import metrics, progress
 from edgebmi.decoders.network import STEPS_AT_ONCE, Network, Tap, tap_at
-from edgebmi.errors import InputError
 from edgebmi.program.front_end import whole_steps
 from edgebmi.training.autoencoder import Autoencoder
 from edgebmi.training.corruption import corrupted
 from edgebmi.training.pruning import shrink
 from edgebmi.training.recipe import Recipe
 from edgebmi.training.split import has_behaviour
+from edgebmi.training.stretches import Stretches
 from edgebmi.training.training_set import TrainingSet
 
-_WARM_UP_SHARE = 0.2  # of a stretch: its state starts at zero, so these steps carry no loss
 _MIN_STRETCH_STEPS = 20
 _VALIDATIONS = 12
 _AVERAGED_SHARE = 0.05  # of a stage's batches: the memory of the weights' running average
@@ -114,7 +112,7 @@ class Fitter:
     def peaks(self) -> dict[str, float]:
         """The largest magnitude that each tensor reaches on samples of the training part."""
         self.network.eval()
-        steps, _ = self._draw(math.ceil(2 * STEPS_AT_ONCE / self._stretch))
+        steps, _ = self._stretches.draw(math.ceil(2 * STEPS_AT_ONCE / self._stretch))
         tensors = self.network.trace(self._tap(self.inputs, steps), inner=True)
         return {name: float(tensor.abs().max()) for name, tensor in tensors.items()}
 
@@ -136,42 +134,15 @@ class Fitter:
         return min(max(steps, longer, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
 
     @cached_property
-    def _stretches(self) -> Tensor:
-        """[stretches, 2]: the first step and the end of each that has behaviour to learn from."""
-        before = np.cumsum([0, *self._data.known])
-        found = []
-        for run in self._runs:
-            starts = np.arange(run.start, max(run.stop - self._stretch, run.start) + 1)
-            stops = np.minimum(starts + self._stretch, run.stop)
-            useful = before[stops] > before[np.minimum(starts + self._warm_up, stops)]
-            found.append(np.stack([starts, stops], axis=1)[useful])
-        if not len(stretches := np.concatenate(found)):
-            raise InputError(
-                "the behaviour lies only in the first moments after each pause; "
-                "shorten stretch_seconds"
-            )
-        return torch.from_numpy(stretches)
-
-    @property
-    def _warm_up(self) -> int:
-        return int(_WARM_UP_SHARE * self._stretch)
+    def _stretches(self) -> Stretches:
+        return Stretches(self._runs, self._stretch, self._data.known)
 
     def _tap(self, rows: Tensor, steps: Tensor) -> Tap:
         return tap_at(rows, steps, self._ages[steps])
 
-    def _draw(self, count: int) -> tuple[Tensor, Tensor]:
-        """The steps [stretch, count] of random training stretches, and which carry a loss.
-
-        A segment that is too short is filled up with its last step.
-        """
-        starts, stops = self._stretches[torch.randint(len(self._stretches), (count,))].T
-        wanted = torch.arange(self._stretch)[:, None] + starts
-        steps = wanted.minimum(stops - 1)
-        return steps, (wanted >= starts + self._warm_up) & (wanted < stops) & self._known[steps]
-
     def _loss(self) -> Tensor:
         self.network.train()
-        steps, scored = self._draw(self.recipe.batch_size)
+        steps, scored = self._stretches.draw(self.recipe.batch_size)
         tap = corrupted(self._tap(self.inputs, steps), self.recipe, self._dead_input)
         extra: list[Tensor] = []
         branch = self.autoencoder

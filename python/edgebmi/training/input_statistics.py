@@ -12,9 +12,21 @@ from edgebmi.features.rates import fixed_kernel
 from edgebmi.program.arithmetic import INT16_MAX, round_shift
 from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
 from edgebmi.program.input_stage import InputStage
-from edgebmi.program.ops import INPUT, RESCALE_SHIFT, Lookup, Rescale, Table, WindowSum
+from edgebmi.program.ops import (
+    INPUT,
+    RESCALE_SHIFT,
+    TRACK_FINE_BITS,
+    TRACK_LIMIT,
+    Lookup,
+    Rescale,
+    Table,
+    Track,
+    WindowSum,
+)
 from edgebmi.program.signals import DespikedEsa, Esa, Lmp, Sbp, ZeroPhaseEsa
+from edgebmi.quantisation.formats import finest_bits
 from edgebmi.training.dataset import Dataset
+from edgebmi.training.recipe import Recipe
 
 _FRACTION_BITS = 11  # of equalised features, in deviations, and of log-softplus: both reach 16
 FILTER_SETTLING_SECONDS = 0.3  # DC offsets ring through the filters after a reset
@@ -24,6 +36,7 @@ _LARGEST_TAP, _COUNT_TAP_SHIFT = 256, 3  # a spike then adds up to 32, and a tho
 # This share of the mean variance is added to each channel's. A channel that hardly fires would
 # otherwise get huge folded weights and leave the others few of Q1.7's levels.
 _VARIANCE_FLOOR = 0.25
+_RARE_QUANTILE, _RARE_IN_DEVIATIONS = 0.999, 3.3  # the same, for a normal distribution
 
 
 def settling_of(shape: Architecture, dataset: Dataset) -> int:
@@ -35,11 +48,13 @@ def settling_of(shape: Architecture, dataset: Dataset) -> int:
     return min(filters + whole_steps(shape.window_seconds, step_seconds) - 1, longest // 2)
 
 
-def fit_input_stage(shape: Architecture, dataset: Dataset) -> InputStage:
+def fit_input_stage(shape: Recipe, dataset: Dataset) -> InputStage:
     """From the training part alone, of a dataset by update."""
     training, front_end = dataset.only(dataset.parts.training), dataset.front_end
     window = whole_steps(shape.window_seconds, front_end.update_seconds)
-    typical = training.known & (training.timeline.ages() >= settling_of(shape, training))
+    settling = settling_of(shape, training)
+    typical = training.known & (training.timeline.ages() >= settling)
+    segments = training.timeline.split(training.features)
 
     stage = InputStage(front_end, (), np.zeros(front_end.width), np.ones(front_end.width))
     if not front_end.gives_counts:
@@ -47,15 +62,47 @@ def fit_input_stage(shape: Architecture, dataset: Dataset) -> InputStage:
     if window > 1 and front_end.offline is None:
         stage = stage.then(_window(shape, front_end, stage.output, window))
     if shape.log_counts and shape.sums_counts(front_end):
-        table = _log_softplus(
-            int(training.timeline.each_segment(stage.run, training.features).max())
-        )
+        table = _log_softplus(int(stage.run(segments).max()))
         stage = stage.then(Lookup(name="log_counts", source=stage.output, table=table))
 
-    values = training.timeline.each_segment(stage.run, training.features)[typical]
+    values = stage.run(segments)[typical]
     variances = values.var(axis=0, dtype=np.float64).reshape(-1, front_end.channels)
     mean, gain = values.mean(axis=0, dtype=np.float64), np.concatenate([*map(_gain, variances)])
-    return replace(stage, mean=mean, gain=gain)
+    stage = replace(stage, mean=mean, gain=gain)
+    if not shape.track_seconds:
+        return stage
+    return stage.tracked_by(_track(stage, values, shape.track_seconds, settling))
+
+
+def settled_values(shape: Architecture, stage: InputStage, dataset: Dataset) -> NDArray[Any]:
+    """Of each update of a dataset by step, before any tracking."""
+    timeline, segments = dataset.updates()
+    return stage.untracked.run(segments)[timeline.ages() >= settling_of(shape, dataset.by_update())]
+
+
+def _track(stage: InputStage, values: NDArray[Any], seconds: float, settling: int) -> Track:
+    """Each column is scaled so that tracking's limit cuts off next to nothing of training's."""
+    sizes = np.abs(values - stage.mean.astype(np.float32))
+    deviation = 1 / np.where(stage.gain > 0, stage.gain, 1)
+    rare = np.maximum(np.quantile(sizes, _RARE_QUANTILE, axis=0), _RARE_IN_DEVIATIONS * deviation)
+    scale = np.minimum(TRACK_LIMIT / rare, INT16_MAX)
+    scale = np.minimum(scale, 2**28 / np.maximum(np.abs(stage.mean), 1))
+    shift = min(finest_bits(scale, INT16_MAX), finest_bits(scale * stage.mean, 2**28), 15)
+    scale = np.maximum(np.rint(scale * 2**shift), 1)
+    spread = np.minimum(sizes * (scale / 2**shift), TRACK_LIMIT - 1).mean(axis=0)
+    rate = min(stage.front_end.update_seconds / seconds, 0.5) * 2**TRACK_FINE_BITS
+    rate_shift = min(finest_bits(np.array(rate), INT16_MAX), 24)
+    return Track(
+        name="tracked",
+        source=stage.output,
+        scale=scale.astype(np.int16),
+        offset=np.rint(stage.mean * scale).astype(np.int32),
+        shift=shift,
+        spread=np.rint(spread).astype(np.int16),
+        rate=round(rate * 2**rate_shift),
+        rate_shift=rate_shift,
+        settling_steps=settling,
+    )
 
 
 def _gain(variance: NDArray[np.float64]) -> NDArray[np.float64]:

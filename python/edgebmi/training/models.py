@@ -1,7 +1,7 @@
 """From a dataset to a model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,15 @@ from edgebmi.decoders.architecture import CLASSICAL, IMPORTED
 from edgebmi.decoders.graph import Graph
 from edgebmi.decoders.scales import Weights
 from edgebmi.errors import InputError
-from edgebmi.program.model import Model, Origin, Output, Score, Vector
+from edgebmi.program.input_stage import InputStage
+from edgebmi.program.model import LOADINGS, Model, Origin, Output, Score, Vector
 from edgebmi.program.program import Program
 from edgebmi.program.reference import Reference
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.views import channel_names
 from edgebmi.training.dataset import Dataset
+from edgebmi.training.input_statistics import settled_values
+from edgebmi.training.loadings import loadings
 from edgebmi.training.recipe import Recipe
 from edgebmi.training.training_set import AfterStage, Decoder, Trained, TrainingSet
 
@@ -30,23 +33,25 @@ _VECTOR_STEPS = {"counts": 128, "raw": 3}
 def train_model(
     recipe: Recipe,
     recording: Recording,
-    dataset: Dataset,
+    days: Sequence[Dataset],
     seed: int,
     on_stage: OnStage,
     start: Start = lambda _: (None, {}),
 ) -> Model:
-    scores = {}
+    """The model is set to the last of the days, which is that of `recording`."""
+    scores, dataset = {}, days[-1]
 
     def score(stage: str, decoder: Decoder) -> None:
-        decoded = dataset.timeline.each_segment(decoder, dataset.features)
+        decoded = decoder(dataset.timeline.split(dataset.features))
         if not np.isfinite(decoded).all():
             raise InputError("training diverged to NaN; lower learning_rate")
         scores[stage] = dataset.score(decoded)
         if on_stage:
             on_stage(stage, scores[stage])
 
-    trained = _fit(TrainingSet(recipe, dataset), seed, score, start)
-    model = make_model(recipe, recording, dataset, trained, recording.kinematics_unit)
+    trained = _fit(TrainingSet(recipe, *days), seed, score, start)
+    labels = recording.kinematics_unit, recording.kinematics_names
+    model = make_model(recipe, recording, dataset, trained, *labels)
     return model.model_copy(update={"seed": seed, "scores": scores})
 
 
@@ -65,11 +70,24 @@ def _fit(data: TrainingSet, seed: int, after_stage: AfterStage, start: Start) ->
 
 
 def make_model(
-    recipe: Recipe, recording: Recording, dataset: Dataset, trained: Trained, unit: str = ""
+    recipe: Recipe,
+    recording: Recording,
+    dataset: Dataset,
+    trained: Trained,
+    unit: str = "",
+    names: Sequence[str] = (),
 ) -> Model:
     weights, program = trained.weights, trained.program
     scales = weights["output.spread"] / 2**trained.output_bits
-    outputs = zip(scales, weights["output.mean"], strict=True)
+    outputs = tuple(
+        Output(scale=scale, offset=offset, unit=unit, name=storable(name))
+        for scale, offset, name in zip(
+            scales, weights["output.mean"], names or [""] * len(scales), strict=True
+        )
+    )
+    stage, training = InputStage.stored(program, weights), dataset.only(dataset.parts.training)
+    values = settled_values(recipe, stage, training)
+    weights = weights | {LOADINGS: loadings(values, program.front_end.update_seconds)}
     on_chip = program.front_end.offline is None and not trained.decodes_on_host
     return Model(
         recipe=recipe.model_dump(),
@@ -82,12 +100,12 @@ def make_model(
             options={key: storable(value) for key, value in recording.options.items()},
         ),
         channels=tuple(map(storable, channel_names(recording))),
-        outputs=tuple(Output(scale=scale, offset=offset, unit=unit) for scale, offset in outputs),
+        outputs=outputs,
         scores={},
         float_weights={key: x.astype(np.float32) for key, x in weights.items()},
         program=program,
         decodes_on_host=trained.decodes_on_host,
-        vector=_vector(program, recording, len(dataset.parts.training)) if on_chip else None,
+        vector=stored_vector(program, recording, len(dataset.parts.training)) if on_chip else None,
     )
 
 
@@ -96,7 +114,7 @@ def storable(value: Any) -> Any:
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
-def _vector(program: Program, recording: Recording, seen_steps: int) -> Vector:
+def stored_vector(program: Program, recording: Recording, seen_steps: int) -> Vector:
     steps = min(_VECTOR_STEPS[recording.kind], seen_steps)
     front_end = program.front_end
     segment = next(each for each in recording.segments() if front_end.steps_in(each.samples))

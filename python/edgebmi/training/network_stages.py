@@ -1,11 +1,8 @@
 """A network's three stages: float, pruned and integer."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import torch
-from threadpoolctl import threadpool_limits
 from torch import nn
 
 from edgebmi.decoders.architecture import ENCODER, READOUT, build_graph
@@ -17,6 +14,8 @@ from edgebmi.quantisation.grid import put_on_grid
 from edgebmi.quantisation.lowering import lower
 from edgebmi.training.fitter import Fitter
 from edgebmi.training.pruning import prune
+from edgebmi.training.realignment import States
+from edgebmi.training.repeatable import repeatable
 from edgebmi.training.training_set import AfterStage, Trained, TrainingSet
 
 # Shares of the fine-tuning batches, and of the learning rate.
@@ -31,7 +30,7 @@ def run_stages(
     """Without a `graph` the recipe gives it; without weights to `start` from, the seed does."""
     recipe, gain = data.recipe, torch.from_numpy(data.stage.gain).float()
     graph = graph or build_graph(recipe, len(gain), data.targets.shape[1], data.step_seconds)
-    with _repeatable(seed):
+    with repeatable(seed):
         network = Network(graph, gain, data.step_seconds)
         network.layers[READOUT].phases = data.phases
         network.layers[READOUT].start_phases_alike()
@@ -61,18 +60,7 @@ def run_stages(
         fractions = put_on_grid(network, gain)
         fitter.fit("integer", round(_INTEGER_BATCHES * finetune), _INTEGER_RATE * rate)
         bits, weights = tensor_formats(graph, fitter.peaks()), network.weights()
+        states = States(network, data.inputs, data.timeline, data.training, data.step_seconds)
+        weights |= states.statistics()
     program = lower(graph, weights, data.stage, bits, fractions=fractions)
     return data.result(program, bits[program.output], weights, after_stage)
-
-
-@contextmanager
-def _repeatable(seed: int) -> Iterator[None]:
-    """One thread: the sums keep their order on any machine, and layers this small lose nothing."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]), threadpool_limits(1, "blas"):
-            torch.manual_seed(seed)
-            yield
-    finally:
-        torch.set_num_threads(threads)

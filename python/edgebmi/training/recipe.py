@@ -25,6 +25,8 @@ Strength = Annotated[float, Field(ge=0, le=100)]
 class Recipe(Architecture):
     """docs/training.md describes each key; quant/recipes/gru.toml holds the defaults."""
 
+    track_seconds: Annotated[float, Field(ge=0, le=3600)]
+
     train_share: Annotated[float, Field(gt=0, lt=1)]
     validation_share: Annotated[float, Field(gt=0, lt=1)]
 
@@ -59,6 +61,13 @@ class Recipe(Architecture):
         if bits not in (8, 16):
             raise ValueError("it should be 8 or 16")
         return bits
+
+    @field_validator("track_seconds")
+    @classmethod
+    def _is_slower_than_movement(cls, seconds: float) -> float:
+        if 0 < seconds < 1:
+            raise ValueError("it should be 0, or 1 at least")
+        return seconds
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

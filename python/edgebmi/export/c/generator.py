@@ -5,20 +5,22 @@ import re
 from collections import Counter
 
 import jinja2
+import numpy as np
 
 from edgebmi import resources
 from edgebmi.errors import InputError
 from edgebmi.export import passes
-from edgebmi.export.c.kernels import Kernel, Use, choose_kernel
+from edgebmi.export.c.kernels import Kernel, Use, choose_kernel, padded
 from edgebmi.export.c.loops import Loop
 from edgebmi.export.c.memory import Memory
 from edgebmi.export.c.plan import Plan
-from edgebmi.export.c.text import Definitions, comment_text, wrap
+from edgebmi.export.c.text import Definitions, comment_text, string_literal, wrap
 from edgebmi.export.options import GENERATED_MARK, Optimize
 from edgebmi.features.kernels import kernel_macros, state_words
+from edgebmi.program.arithmetic import half
 from edgebmi.program.front_end import MS_PER_STEP, Counts, Raw
 from edgebmi.program.model import Model, require_chip
-from edgebmi.program.ops import INPUT, Dense
+from edgebmi.program.ops import INPUT, Dense, Track
 from edgebmi.program.program import Program
 from edgebmi.program.ranges import prove_ranges
 from edgebmi.targets.cores import DEFAULT_CORE
@@ -33,7 +35,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
-_TEMPLATES.filters["comment_text"] = comment_text
+_TEMPLATES.filters |= {"comment_text": comment_text, "string_literal": string_literal}
 
 
 def generate_c(
@@ -60,6 +62,7 @@ def generate_c(
     raw = front_end if isinstance(front_end, Raw) else None
     headers = sorted({"dense", "memory", *(kernel.header for kernel in kernels.values())})
     headers += ["sums"] if memory.sums else []
+    headers += ["track"] if plan.program.track else []
     raw_header = "sbp" if front_end.band_power else "raw"
     of_raw = [raw_header, "frames", *(signal.kind for signal in raw.signals)] if raw else []
     context: dict[str, object] = {
@@ -77,6 +80,7 @@ def generate_c(
         "fewest_step_frames": MS_PER_STEP * raw.clock_frames // raw.clock_ms if raw else 1,
         "definitions": definitions,
         "memory": memory,
+        "tracked_columns": padded(len(plan.program.track.scale)) if plan.program.track else 0,
         "statements": statements,
         "input_type": memory.pointer(INPUT).type,
         "row": memory.pointer(plan.program.output).expression,
@@ -90,7 +94,8 @@ def generate_c(
             if (path := resources.KERNELS / f"ebmi-{header}{twin}.h").exists():
                 files[path.name] = path.read_text(encoding="utf-8")
     if with_guides:
-        members = _declared_bytes([f"{each.type} {each.declarator}" for each in memory.members])
+        declared = [*memory.lasting, *memory.members]
+        members = _declared_bytes([f"{each.type} {each.declarator}" for each in declared])
         raw_bytes = 4 * state_words(raw) if raw else 0
         context |= {
             "volts_per_count": model.origin.volts_per_count,
@@ -125,9 +130,9 @@ def _check_prefix(prefix: str) -> None:
 
 def _rewrite(program: Program, optimize: Optimize) -> Program:
     program = passes.keep_rows_apart(passes.optimized(program, optimize))
-    kernels = _kernels(program, optimize)
-    reads_sums = program.front_end.update_steps > 1  # which are int16 already
-    direct = [name for name, kernel in kernels.items() if kernel.reads_counts or reads_sums]
+    direct = [name for name, kernel in _kernels(program, optimize).items() if kernel.reads_counts]
+    if program.front_end.update_steps > 1:  # its sums are int16 already
+        direct = [op.name for op in program.ops]
     return passes.copy_borrowed_tensors(program, direct)
 
 
@@ -146,6 +151,17 @@ def _kernels(program: Program, optimize: Optimize) -> dict[str, Kernel]:
     }
 
 
+def _define_track(op: Track, definitions: Definitions) -> str:
+    both = op.spread.astype(np.int32) << 16 | op.scale
+    width = padded(len(op.scale))
+    columns = np.stack([both, half(op.shift) - op.offset], axis=1)
+    columns = np.pad(columns, [(0, width - len(columns)), (0, 0)])
+    constants = [definitions.array(f"columns_{op.name}", columns), op.shift, "rate", op.rate_shift]
+    call = wrap("ebmi_track", map(str, [*constants, width, "x", "statistics", "y"]))
+    parameters = ["const int16_t *x", "int16_t *y", "int32_t *statistics", "int32_t rate"]
+    return definitions.function(f"layer_{op.name}", parameters, f"{call};", key=call)
+
+
 def _step(
     plan: Plan, kernels: dict[str, Kernel], optimize: Optimize, definitions: Definitions
 ) -> tuple[Memory, list[str]]:
@@ -156,6 +172,11 @@ def _step(
         if isinstance(op := call[0], Dense):
             function = kernels[op.name].define(definitions)
             arguments = [memory.pointer(name).expression for name in (op.source, op.name)]
+        elif isinstance(op, Track):
+            function = _define_track(op, definitions)
+            arguments = [memory.pointer(name).expression for name in (op.source, op.name)]
+            still = f"state->held[0] || state->age[0] <= {op.settling_steps}"
+            arguments += ["state->tracked", f"{still} ? 0 : {op.rate}"]
         else:
             loop = Loop(call, plan, memory, bounds, definitions)
             function, arguments = loop.define(unrolled=optimize == "speed")

@@ -8,7 +8,7 @@ from edgebmi.export.c.kernels import padded
 from edgebmi.export.c.plan import Plan, past_of
 from edgebmi.export.c.text import Definitions
 from edgebmi.program.arithmetic import INT16_MAX, INT16_MIN
-from edgebmi.program.ops import INPUT, Constant, Delay, State, WindowSum
+from edgebmi.program.ops import INPUT, Constant, Delay, State, Track, WindowSum
 from edgebmi.program.ranges import Bounds
 from edgebmi.program.reference import Reference
 
@@ -49,6 +49,7 @@ class Memory:
         self.advances: list[str] = []
         self.windows: dict[str, Window] = {}
         self.sums = self._add_sums()
+        self.lasting = self._add_track(plan.program.track) if plan.program.track else []
         for name in plan.rings:
             self._add_ring(name)
         for op in plan.program.ops:
@@ -91,6 +92,17 @@ class Memory:
         declarator = f"sums[{padded(front_end.width)}]"
         self._members.append(Member(self.pointer(INPUT).type, declarator, "of their features"))
         return "state->sums"
+
+    def _add_track(self, op: Track) -> list[Member]:
+        """Returns the members that outlast a restart."""
+        self._members.append(Member("int32_t", "age[1]", "updates since a restart, while few"))
+        self.advances.append(f"state->age[0] += state->age[0] <= {op.settling_steps};")
+        return [
+            Member(
+                "int32_t", f"tracked[{2 * padded(len(op.scale))}]", "each column's mean and gain"
+            ),
+            Member("int32_t", "held[1]", "whether they stand still"),
+        ]
 
     def _add_head(self, name: str, slots: int, *, of_window: bool) -> str:
         head = self._heads[name, of_window] = f"state->head[{len(self._heads)}]"

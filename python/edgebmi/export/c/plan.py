@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from edgebmi.export.c.kernels import padded
-from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Slice, State
+from edgebmi.program.ops import INPUT, Constant, Delay, Dense, Op, Slice, State, Track
 from edgebmi.program.program import Program
 
-Call = Sequence[Op]  # one dense layer, or element-wise operations fused into one loop
+Call = Sequence[Op]  # one of OWN_KERNEL, or element-wise operations fused into one loop
+OWN_KERNEL = Dense | Track
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Plan:
         self.widths = program.widths()
         self.ops = {op.name: op for op in program.ops}
         self.rings = _rings(program)
-        self._dense_sources = {op.source for op in program.ops if isinstance(op, Dense)}
+        self._kernel_sources = {op.source for op in program.ops if isinstance(op, OWN_KERNEL)}
         self.calls = self._fuse()
         self.stored = self._stored_tensors()
         self.scratch_offsets, self.scratch_size = self._share_scratch()
@@ -33,7 +34,7 @@ class Plan:
     def is_view(self, op: Op) -> bool:
         """Whether its values are already in memory, so that nothing needs computing."""
         if isinstance(op, Slice):  # a layer needs an aligned array, and a ring a slot to fill
-            own = op.name in self._dense_sources or op.name in self.rings
+            own = op.name in self._kernel_sources or op.name in self.rings
             return not own and op.name != self.program.output
         return isinstance(op, Constant | State | Delay)
 
@@ -60,7 +61,7 @@ class Plan:
 
     def _share_a_loop(self, first: Op, second: Op) -> bool:
         """With one width neither can read a part of the other, so element i needs only i."""
-        element_wise = not isinstance(first, Dense) and not isinstance(second, Dense)
+        element_wise = not isinstance(first, OWN_KERNEL) and not isinstance(second, OWN_KERNEL)
         return element_wise and self.widths[first.name] == self.widths[second.name]
 
     def _stored_tensors(self) -> set[str]:
@@ -68,7 +69,7 @@ class Plan:
         for call in self.calls:
             own = {op.name for op in call}
             stored |= {name for op in call for name, _ in self.operands(op) if name not in own}
-            stored |= {op.name for op in call if isinstance(op, Dense)}
+            stored |= {op.name for op in call if isinstance(op, OWN_KERNEL)}
         return stored - {INPUT}
 
     def _share_scratch(self) -> tuple[dict[str, int], int]:

@@ -59,6 +59,12 @@ def comment_text(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9 /^._%+-]", "_", text)
 
 
+def string_literal(text: str) -> str:
+    """A user's text as UTF-8, with all but the plainest bytes in octal."""
+    plain = re.sub(rb"[^A-Za-z0-9 ()._+-]", lambda byte: b"\\%03o" % ord(byte[0]), text.encode())
+    return f'"{plain.decode()}"'
+
+
 def _lines(values: NDArray[Any]) -> str:
     # C has no literal for the most negative int32.
     texts = ["INT32_MIN" if x == -(2**31) else str(x) for x in np.ravel(values).tolist()]

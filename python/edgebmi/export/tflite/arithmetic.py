@@ -98,29 +98,29 @@ class Arithmetic(FlatBuffer):
         )
         offset = op.offset.astype(np.int64) << op.shift
         reach = 2 ** (15 + shift) // np.maximum(np.abs(gain), 1) + 1
-        x = self._wide(x) if x.scale else x
-        x = self._in_32_bits("MAXIMUM", x, np.maximum(offset - reach, INT32_MIN))
-        x = self._in_32_bits("MINIMUM", x, np.minimum(offset + reach, INT32_MAX))
-        x = self._in_32_bits("ADD", x, -offset)
-        return self.requantise(self._in_32_bits("MUL", x, gain, scale / 2**shift), scale)
+        x = self.wide(x) if x.scale else x
+        x = self.in_32_bits("MAXIMUM", x, np.maximum(offset - reach, INT32_MIN))
+        x = self.in_32_bits("MINIMUM", x, np.minimum(offset + reach, INT32_MAX))
+        x = self.in_32_bits("ADD", x, -offset)
+        return self.requantise(self.in_32_bits("MUL", x, gain, scale / 2**shift), scale)
 
     def add_halves(self, x: Tensor, high: Tensor, low: Tensor) -> Tensor:
         """x + high * 2**LOW_BITS + low, in 32 bits."""
-        x = self._in_32_bits("ADD", x, self._in_32_bits("MUL", self._wide(high), 2**LOW_BITS))
-        return self._in_32_bits("ADD", x, self._wide(low))
+        x = self.in_32_bits("ADD", x, self.in_32_bits("MUL", self.wide(high), 2**LOW_BITS))
+        return self.in_32_bits("ADD", x, self.wide(low))
 
     def halves(self, x: Tensor, factor: Tensor) -> list[Tensor]:
         """The high and the low of x * factor. However the high is rounded, the low makes up."""
-        x = self._in_32_bits("MUL", x, self._wide(factor))
-        high = self.requantise(self._in_32_bits("MUL", x, 1, 2.0**-LOW_BITS), 1)
-        taken = self._in_32_bits("MUL", self._wide(high), -(2**LOW_BITS))
-        rest = self._in_32_bits("MUL", self._in_32_bits("ADD", x, taken), 2, 0.5)
+        x = self.in_32_bits("MUL", x, self.wide(factor))
+        high = self.requantise(self.in_32_bits("MUL", x, 1, 2.0**-LOW_BITS), 1)
+        taken = self.in_32_bits("MUL", self.wide(high), -(2**LOW_BITS))
+        rest = self.in_32_bits("MUL", self.in_32_bits("ADD", x, taken), 2, 0.5)
         return [high, self.requantise(rest, 1)]
 
-    def _wide(self, x: Tensor) -> Tensor:
+    def wide(self, x: Tensor) -> Tensor:
         return self.operator("CAST", [x], 0, dtype=np.int32)
 
-    def _in_32_bits(
+    def in_32_bits(
         self, operator: str, x: Tensor, operand: Tensor | ArrayLike, scale: float = 0
     ) -> Tensor:
         if not isinstance(operand, Tensor):

@@ -18,6 +18,7 @@ OPERATORS = {
     "ADD": (3, "AddOptions"),
     "CAST": (1, None),
     "CONCATENATION": (3, "ConcatenationOptions"),
+    "DIV": (1, "DivOptions"),
     "FULLY_CONNECTED": (7, "FullyConnectedOptions"),
     "GATHER": (2, "GatherOptions"),
     "LOGISTIC": (3, None),

@@ -15,6 +15,7 @@ from edgebmi.export.options import Optimize
 from edgebmi.export.tflite.arithmetic import Arithmetic
 from edgebmi.export.tflite.flatbuffer import Tensor
 from edgebmi.export.tflite.tables import Q15, apply_builtin, as_builtin, gather
+from edgebmi.export.tflite.tracking import track
 from edgebmi.program import ops
 from edgebmi.program.arithmetic import GATE_FRACTION_BITS
 from edgebmi.program.model import Model
@@ -35,6 +36,7 @@ class _Lowering:
         lookups = [op for op in step.program.ops if isinstance(op, ops.Lookup)]
         self._builtins = {op.name: found for op in lookups if (found := as_builtin(op.table))}
         self._scales = self._wanted_scales()
+        self._tracked: list[Tensor] = []  # the next values of that part of the state
 
         scale, dtype = (1, np.int16) if front_end.gives_counts else (0, np.int32)
         self._tensors = {ops.INPUT: graph.tensor((1, front_end.width), scale, dtype)}
@@ -63,7 +65,7 @@ class _Lowering:
             graph.scope = op.name
             self._tensors[op.name] = self._apply(op, self._scales.get(op.name, Q15))
         graph.scope = NEXT_STATE
-        carried = [
+        carried = self._tracked + [
             self._tensors[part] if isinstance(part, str) else graph.part(self._state, part)
             for part in step.carried
         ]
@@ -138,6 +140,10 @@ class _Lowering:
                 return graph.dense(x[0], op.layer.weights, op.layer.bias, op.layer.shift, scale)
             case ops.Rescale():
                 return graph.rescale(op, x[0], scale)
+            case ops.Track():
+                assert self._step.tracked
+                result, self._tracked = track(graph, op, x[0], self._state, self._step.tracked)
+                return graph.relabel(result, scale)
             case ops.WindowSum():
                 if op.steps > 1:
                     x.append(graph.part(self._state, self._step.past[op.name]))

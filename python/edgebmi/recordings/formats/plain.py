@@ -49,6 +49,7 @@ def read(source: Any, options: Options) -> Contents:
                 role="behaviour",
                 frames=ArrayFrames(plain.kinematics),
                 clock=Clock.steady(len(plain.kinematics), plain.kinematics_hz),
+                columns=plain.kinematics_names or None,
                 unit=plain.kinematics_unit,
             )
         )

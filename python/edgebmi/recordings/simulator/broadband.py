@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.program.arithmetic import INT16_MAX, INT16_MIN
+from edgebmi.recordings.simulator.drift import Drift
 from edgebmi.recordings.simulator.task import (
     NEAR_NEURONS,
     TASK_HZ,
@@ -51,8 +52,13 @@ class Electrodes:
         self._pickup = np.vstack([field, motor, shared, offsets]).astype(np.float32)
         self._field_state = np.zeros((2, _FIELD_SOURCES))
 
-    def record(self, reaches: Reaches, samples: int) -> Iterator[NDArray[np.int16]]:
-        """The signal [samples, channels], in chunks."""
+    def record(
+        self, reaches: Reaches, samples: int, drift: Drift, rng: np.random.Generator
+    ) -> Iterator[NDArray[np.int16]]:
+        """The signal [samples, channels] of one day, in chunks. A dead electrode gives zeros."""
+        self._rng, gains = rng, (drift.gains * drift.alive).astype(np.float32)
+        drift.change(self._near)
+        drift.change(self._far)
         size = math.ceil(_CHUNK_VALUES / self._channels)
         overhang = np.zeros((self._near_shapes.shape[1], self._channels), np.float32)
         for start in range(0, samples, size):
@@ -64,7 +70,7 @@ class Electrodes:
             for neurons, shapes in ((self._near, self._near_shapes), (self._far, self._far_shapes)):
                 self._add_spikes(microvolts, neurons, shapes, reaches, start, count)
             overhang = microvolts[count:]
-            counts = np.rint(microvolts[:count] * (1e-6 / VOLTS_PER_COUNT))
+            counts = np.rint(microvolts[:count] * gains * (1e-6 / VOLTS_PER_COUNT))
             yield counts.clip(INT16_MIN, INT16_MAX).astype(np.int16)
 
     def _spike_shapes(self, amplitudes: Floats) -> NDArray[np.float32]:

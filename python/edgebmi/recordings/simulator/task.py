@@ -40,16 +40,15 @@ class Neurons:
     """Cosine tuning to the direction of the coming movement, deeper as it gets faster."""
 
     def __init__(self, resting_hz: Floats, depth: float, rng: np.random.Generator) -> None:
-        angle = rng.uniform(0, 2 * np.pi, len(resting_hz))
-        depths = depth * rng.uniform(0.4, 1.6, len(resting_hz))
-        self._resting_hz = resting_hz
-        self._tuning = depths * np.stack([np.cos(angle), np.sin(angle)])
+        self.resting_hz, self.angles = resting_hz, rng.uniform(0, 2 * np.pi, len(resting_hz))
+        self._depths = depth * rng.uniform(0.4, 1.6, len(resting_hz))
 
     def rates_hz(self, reaches: Reaches, times: Floats) -> Floats:
         """[times, neurons]."""
         drive = reaches.velocity(times + _LEAD_SECONDS) / _TYPICAL_SPEED_MM_S
         drive /= np.maximum(1, np.linalg.norm(drive, axis=1, keepdims=True) / _FASTEST_DRIVE)
-        return self._resting_hz * np.exp(drive @ self._tuning)
+        tuning = self._depths * np.stack([np.cos(self.angles), np.sin(self.angles)])
+        return self.resting_hz * np.exp(drive @ tuning)
 
 
 NEAR_NEURONS = 2  # for each electrode; neuron i sits at electrode i % channels

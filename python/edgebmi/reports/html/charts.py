@@ -87,7 +87,8 @@ def traces(trace: Trace) -> Figure:
         times = np.arange(len(true)) * trace.point_seconds
         axes.plot(times, true, color=_INK, linewidth=1.2, label="true")
         axes.plot(times, decoded, color=_COLOURS[1], linewidth=1.1, label="decoded")
-        axes.set_ylabel(f"output {output}" + (f"\n({_label(trace.unit)})" if trace.unit else ""))
+        name = _label(trace.names[output]) if trace.names else f"output {output}"
+        axes.set_ylabel(name + (f"\n({_label(trace.unit)})" if trace.unit else ""))
         axes.margins(x=0)
     rows[-1].set_xlabel("seconds")
     _legend(figure, rows[0])

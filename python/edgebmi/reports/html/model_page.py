@@ -45,7 +45,7 @@ def model_page(model: Model, report: Report, true: Rows, decoded: Rows) -> str:
 
 
 def _accuracy(model: Model, report: Report, true: Rows, decoded: Rows) -> Section:
-    step_seconds, unit = model.program.front_end.step_seconds, model.outputs[0].unit
+    unit = model.outputs[0].unit
     figures = {
         "R²": report.r2,
         "CC": report.cc,
@@ -54,10 +54,13 @@ def _accuracy(model: Model, report: Report, true: Rows, decoded: Rows) -> Sectio
     }
     each = (metrics.r2, metrics.correlation, metrics.rmse, metrics.decoding_snr)
     rows = [
-        [str(output), *(number(finite(f(true[:, [output]], decoded[:, [output]]))) for f in each)]
-        for output in range(true.shape[1])
+        [
+            name or str(output),
+            *(number(finite(f(true[:, [output]], decoded[:, [output]]))) for f in each),
+        ]
+        for output, name in enumerate(model.output_names)
     ]
-    trace = charts.traces(Trace.of(true, decoded, step_seconds, unit))
+    trace = charts.traces(Trace.of(true, decoded, model))
     where = "the whole recording" if report.part == "all" else f"the {report.part} part"
     return Section(
         "Accuracy",
@@ -113,6 +116,6 @@ def _training(model: Model) -> Section:
     blocks: list[Chart | Table] = [
         Table("", ["Key", "Value"], recipe, text_columns=2, folded="The recipe")
     ]
-    if stages:  # a masked model has none
+    if stages:  # a masked or adapted model has none
         blocks.insert(0, Table("After each stage.", ["Stage", "Validation R²", "Test R²"], stages))
     return Section("Training", f"On {source}, with seed {model.seed}.", blocks=blocks)
