@@ -2,7 +2,7 @@
 
 import sys
 
-from bench import accuracy, chip, host, recalibration, sparsity, study, updates
+from bench import accuracy, chip, days, dead_channels, host, sparsity, study, updates
 from bench.pages import BUILD, DECODING, PAGES
 
 PARTS = {
@@ -11,10 +11,11 @@ PARTS = {
     "accuracy": accuracy.run,
     "updates": updates.run,
     "sparsity": sparsity.run,
-    "recalibration": recalibration.run,
+    "dead-channels": dead_channels.run,
+    "days": days.run,
     "study": study.run,
 }
-NEED_RECORDINGS = ("accuracy", "updates", "sparsity", "recalibration", "study")
+NEED_RECORDINGS = ("accuracy", "updates", "sparsity", "dead-channels", "days", "study")
 
 
 def main(names: list[str]) -> None:

@@ -25,20 +25,24 @@ _VALIDATIONS = 12
 _AVERAGED_SHARE = 0.05  # of a stage's batches: the memory of the weights' running average
 _GRADIENT_NORM = 1.0
 _FEWEST_STRETCHES, _FEWEST_RESUMED = 80, 20  # a resumed network is slower to learn them by heart
+_MOST_RESUMED_EPOCHS = 250  # with more, a minute of data replaces what the old model knew
 _VALIDATION_STRETCHES = 8  # validation runs this many stretches in a row, so that drift shows
 
 
 class Fitter:
     def __init__(self, network: Network, data: TrainingSet, resumed: bool) -> None:
         self.network, self.recipe, self._data = network, data.recipe, data
-        reconstructs = self.recipe.reconstruction_weight and self.recipe.encoder_units
+        # A model does not keep that branch, and a new one would pull a trained encoder astray.
+        reconstructs = (
+            self.recipe.reconstruction_weight and self.recipe.encoder_units and not resumed
+        )
         self.autoencoder = Autoencoder(network.graph, data) if reconstructs else None
         self.inputs, self.targets = (
             torch.from_numpy(data.inputs),
             torch.tensor(data.targets).float(),
         )
         self._known, self._ages = torch.from_numpy(data.known), torch.from_numpy(data.ages)
-        self._fewest_stretches = _FEWEST_RESUMED if resumed else _FEWEST_STRETCHES
+        self._resumed = resumed
         self._stateful, front_end = network.graph.remembers, data.stage.front_end
         # Only a network with a memory can learn to notice silence, and only among counts: a flat
         # voltage lies so far out that it would swamp training. The rest learn what masking gives.
@@ -47,9 +51,14 @@ class Fitter:
 
     @property
     def float_batches(self) -> int:
-        steps = self.recipe.epochs * int(self._data.known[self._data.parts.training].sum())
-        steps //= self._data.phases  # the training part is there once for each
-        return math.ceil(steps / (self.recipe.batch_size * self._stretch)) or self.recipe.batches
+        known = int(self._data.known[self._data.parts.training].sum())
+
+        def batches_for(epochs: int) -> int:
+            steps = epochs * known // self._data.phases  # the training part is there once for each
+            return math.ceil(steps / (self.recipe.batch_size * self._stretch))
+
+        batches = batches_for(self.recipe.epochs) or self.recipe.batches
+        return min(batches, batches_for(_MOST_RESUMED_EPOCHS)) if self._resumed else batches
 
     def fit(self, stage: str, batches: int, learning_rate: float, l1_decay: float = 0) -> None:
         """Leaves the network at the running average of its weights that validated best."""
@@ -129,7 +138,8 @@ class Fitter:
             return 1
         steps = whole_steps(self.recipe.stretch_seconds, self._data.step_seconds)
         # Longer stretches show which channels are dead, but a short recording has too few of them.
-        affordable = sum(map(len, self._runs)) // self._data.phases // self._fewest_stretches
+        fewest = _FEWEST_RESUMED if self._resumed else _FEWEST_STRETCHES
+        affordable = sum(map(len, self._runs)) // self._data.phases // fewest
         longer = min(self.recipe.long_stretch_steps, affordable)
         return min(max(steps, longer, _MIN_STRETCH_STEPS), max(map(len, self._runs)))
 
