@@ -66,3 +66,23 @@ def test_a_model_that_is_recalibrated_in_place_is_kept(cli, trained, later, tmp_
         before = (tmp_path / "model.ebmi").read_bytes()
         assert kept in cli("train", later, "--from", "model.ebmi").err
         assert (tmp_path / kept).read_bytes() == before
+
+
+def test_it_starts_from_the_adapted_model_and_gains_on_it(first_model, day_file):
+    barely = edgebmi.train(day_file(60), resume=first_model(), settings={"learning_rate": 1e-9})
+    start, old = barely.score_adapted.validation_r2, barely.score_before.validation_r2
+    assert barely.scores["float"].validation_r2 == pytest.approx(start, abs=0.02)
+    new = edgebmi.train(day_file(60), resume=first_model())
+    assert old + 0.05 < start < new.scores["integer"].validation_r2 - 0.02
+
+
+def test_behaviour_in_other_units_starts_as_well(first_model, day_file):
+    arrays = dict(np.load(day_file(0)))
+    metres = edgebmi.load_recording(arrays | {"kinematics": arrays["kinematics"] / 1000})
+    new = edgebmi.train(metres, resume=first_model(), settings={"batches": 1})
+    assert new.scores["integer"].test_r2 > first_model().scores["integer"].test_r2 - 0.02
+
+
+def test_it_says_so_if_the_adapted_model_validates_better(first_model, day_file):
+    with pytest.warns(UserWarning, match="adapted without labels, validates better"):
+        edgebmi.train(day_file(60), resume=first_model(), settings={"batches": 1, "sparsity": 0.95})

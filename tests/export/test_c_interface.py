@@ -46,7 +46,8 @@ def test_no_float_helper_heap_or_libc_symbol(trained, tmp_path, compiler, which)
     edgebmi.export_model(trained(*which), tmp_path)
     flags = ["-std=c99", "-O2", "-ffreestanding", "-fno-unwind-tables", *WARNINGS]
     cross_compiler(compiler).run([*flags, "-c", tmp_path / "bmi.c", "-o", tmp_path / "bmi.o"])
-    assert symbols(tmp_path / "bmi.o") == {"bmi_reset": True, "bmi_push": True}
+    functions = ("bmi_reset", "bmi_restart", "bmi_hold", "bmi_push")
+    assert symbols(tmp_path / "bmi.o") == dict.fromkeys(functions, True)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_the_seeds_reach_every_kernel():
     text = "".join(generate_c(c[0], optimize=c[4])["bmi.c"] for c in map(case, SEEDS))
     for kernel in ("dense16", "dense8", "blocks8", "tile_at", "sparse_input", "dense_int16"):
         assert f"ebmi_{kernel}(" in text
-    for kernel in ("pairs16", "pairs8", "sparse_weights", "add_counts", "add_features"):
+    for kernel in ("pairs16", "pairs8", "sparse_weights", "add_counts", "add_features", "track"):
         assert f"ebmi_{kernel}(" in text
     assert "ebmi_weigh_int16(" in text
     for signal in ("ESA", "LMP", "MUA", "SBP"):

@@ -20,7 +20,7 @@ from edgebmi.program.reference import Reference
 from edgebmi.runtime.interpreters import tflite_interpreter
 from support.environment import ROOT, shared
 from support.interchange import RECIPES, manual_example, printed_rows, short_counts
-from support.programs import as_model, counts, layer, random_frames, random_model
+from support.programs import as_model, counts, layer, random_frames, random_model, random_track
 
 OPERATOR_NAMES = {code: name for name, code in vars(schema.BuiltinOperator).items()}
 
@@ -163,6 +163,7 @@ CASES = {
         [ops.Rescale(name="y", source="a", offset=np.int32([9]), gain=np.int16([-2500]))],
         1,
     ),
+    "track": ([random_track("a", 1, np.random.default_rng(3))], 0),
     "int16 weights": (
         dense_int16([[32767], [-32768], [12345], [1]], [0, 5, -(2**20), 2**25], 15),
         1,

@@ -10,6 +10,7 @@ from edgebmi.program.model_file import FORMAT_VERSION
 from edgebmi.program.reference import Reference
 
 STORED = Path(__file__).with_name("stored")
+FOR_ADAPTING = {"input.loadings", "state.mean", "state.covariance"}
 
 
 @pytest.fixture
@@ -83,7 +84,7 @@ def test_a_file_of_each_released_version_opens_whole(version, kind, tmp_path):
     data = tmp_path / "data.npz"
     edgebmi.simulate(data, kind=kind, seconds=2, channels=3, rate_hz=10000.5, bin_seconds=0.02)
     resumed = edgebmi.train(data, resume=model, settings={"batches": 1})
-    assert resumed.float_weights.keys() == model.float_weights.keys()
+    assert resumed.float_weights.keys() == model.float_weights.keys() | FOR_ADAPTING
 
 
 def test_the_fields_that_version_2_added_come_back():
@@ -92,6 +93,13 @@ def test_the_fields_that_version_2_added_come_back():
     imported = edgebmi.load_model(STORED / "version2-imported.ebmi")
     assert list(imported.imported.agreement) == ["linear1", "relu1", "conv1", "gru1", "readout"]
     assert edgebmi.verify(imported).passed
+
+
+def test_the_fields_that_version_3_added_for_later_days_come_back():
+    model = edgebmi.load_model(STORED / "version3-adapted.ebmi")
+    assert model.output_names == ("vx", "vy") and model.adapted.seconds == 120
+    assert model.program.track and model.float_weights.keys() > FOR_ADAPTING
+    assert edgebmi.verify(model).passed  # its vector is long enough for the statistics to move
 
 
 @pytest.mark.parametrize(

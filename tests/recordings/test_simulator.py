@@ -50,3 +50,24 @@ def test_the_activity_is_tuned_to_the_movement(tmp_path, kind):
     x, y = np.c_[x, np.ones(len(x))], np.load(tmp_path / "a.npz")["kinematics"][200:]
     weights = np.linalg.lstsq(x[:5000], y[:5000])[0]
     assert np.mean((x[5000:] @ weights - y[5000:]) ** 2) < 0.6 * y[5000:].var()
+
+
+@pytest.mark.parametrize("kind", ["counts", "raw"])
+def test_a_later_day_is_the_same_array_with_more_drift_and_other_reaches(tmp_path, kind):
+    def day(number, seed=0):
+        shape = {"seconds": 60} if kind == "counts" else {"seconds": 1, "rate_hz": 10000}
+        edgebmi.simulate(tmp_path / "a.npz", kind=kind, day=number, seed=seed, **shape)
+        arrays = np.load(tmp_path / "a.npz")
+        return arrays[kind].mean(axis=0), arrays["kinematics"]
+
+    (first, reaches), near, far, other = day(0), day(2), day(100), day(2, seed=1)
+    alike = [np.corrcoef(first, levels)[0, 1] for levels, _ in (near, far, other)]
+    assert alike[0] > 0.9 > alike[1] > 0.25 > abs(alike[2])
+    assert not np.array_equal(reaches, near[1]) and np.array_equal(day(2)[0], near[0])
+    dead = [set(np.flatnonzero(levels == 0)) for levels in (first, day(40)[0], far[0])]
+    assert set() == dead[0] < dead[1] < dead[2]
+
+
+@pytest.mark.parametrize("day", [-1, 3651])
+def test_a_day_out_of_range_is_refused(cli, day):
+    assert cli("simulate", "-o", "a.npz", "--day", day).refused("the day cannot be")

@@ -24,8 +24,8 @@ def trainings(monkeypatch):
     """What `train` was given, and what it made."""
     calls = []
 
-    def train(recording, **arguments):
-        calls.append((recording, arguments, edgebmi.train(recording, **arguments)))
+    def train(days, **arguments):
+        calls.append((days[-1], arguments, edgebmi.train(days, **arguments)))
         return calls[-1][2]
 
     monkeypatch.setattr(jobs, "train", train)
@@ -100,6 +100,37 @@ def test_each_scheme_starts_from_the_right_model(tmp_path, trainings):
         *(("day1.npz", None, 120), ("day0.npz", None, 120)),
         *(("day1.npz", "day2.npz", 120), ("day0.npz", "day1.npz", 120)),
     }
+
+
+@pytest.mark.filterwarnings("ignore:.*statistics alone")
+def test_adapting_pooling_and_tracking_are_those_of_the_commands(tmp_path):
+    text = """[[experiments]]
+    decoders = "kalman"
+    across_days = ["fixed", "adapted", "pooled"]
+    sweep = { track_seconds = [0, 20] }
+    """
+    study = write_study(tmp_path, THREE_DAYS + text)
+    for day in range(3):
+        arrays = day_arrays(day, bins=4800)
+        np.savez(tmp_path / f"day{day}.npz", **arrays | {"counts": arrays["counts"] + day})
+    runs = run(study).tables["runs"]
+    found = {(x["scheme"], x["sweep.track_seconds"]): x["test_r2"] for x in runs if x["day"] == 2}
+
+    days = [tmp_path / f"day{day}.npz" for day in range(3)]
+    first = edgebmi.train(days[0], recipe="kalman")
+    start = edgebmi.load_recording({"counts": arrays["counts"][:2400] + 2, "bin_seconds": 0.05})
+    expected = {
+        ("fixed", 0): first,
+        ("fixed", 20): edgebmi.train(days[0], recipe="kalman", settings={"track_seconds": 20}),
+        ("adapted", 0): edgebmi.adapt(first, start),
+        ("pooled", 0): edgebmi.train(days, recipe="kalman"),
+    }
+    for key, model in expected.items():
+        decoded = edgebmi.predict(model, days[2])[3600:]
+        assert found[key] == pytest.approx(
+            metrics.r2(arrays["kinematics"][3600:], decoded), abs=0.01
+        )
+    assert found["fixed", 0] + 0.05 < min(found["fixed", 20], found["adapted", 0])
 
 
 def test_sweeps_reach_the_recipe_the_channels_and_the_reader(tmp_path, trainings):

@@ -9,7 +9,7 @@ from edgebmi.program.model import Model, Origin, Output
 from edgebmi.program.program import Program
 from edgebmi.program.signals import Lmp
 
-# From here on, seeds give programs with slower updates, band power and finer patterns of zeros.
+# From here on, seeds give programs with slower updates, band power, tracking and finer zeros.
 FIRST_SLOW_SEED = 18
 _UPDATE_STEPS = (3, 2, 5, 1, 4, 7)
 
@@ -76,6 +76,36 @@ def random_model(seed):
     return as_model(front_end, _Wiring(front_end, rng, slow).operations())
 
 
+def random_track(source, width, rng):
+    shift = int(rng.integers(16))
+    return ops.Track(
+        name="tracked",
+        source=source,
+        scale=rng.integers(1, min(2**15, 300 << shift), width, np.int16),
+        offset=rng.integers(-(2**14), 2**14, width, np.int32) << shift,
+        shift=shift,
+        spread=rng.integers(0, 4096, width, np.int16),
+        rate=int(rng.integers(2**13, 2**15)),
+        rate_shift=int(rng.choice([0, 1, 3, 5, 18])),
+        settling_steps=int(rng.integers(3)),
+    )
+
+
+def tracking_model(seed):
+    """Its rows are the tracked tensor, or its past, on counts or band power."""
+    rng, steps = np.random.default_rng(seed), 1 + seed % 2
+    front_end, made = counts(steps * int(rng.choice([3, 4, 7])), update_steps=steps), []
+    if seed % 3 == 2:
+        front_end = Raw.design_band_power(front_end.channels, 2000).changed(update_steps=steps)
+        ones = np.ones(front_end.width, np.int16)
+        scale = {"offset": ones * np.int32(2**20), "gain": ones * 9, "shift": front_end.sum_shift}
+        made = [ops.Rescale(name="even", source=ops.INPUT, **scale)]
+    made.append(random_track(made[0].name if made else ops.INPUT, front_end.width, rng))
+    if seed % 4 == 1:
+        made.append(ops.Delay(name="late", source="tracked", steps=2))
+    return as_model(front_end, made)
+
+
 class _Wiring:
     def __init__(self, front_end, rng, slow):
         self.rng, self.made, self.slow = rng, [], slow
@@ -95,6 +125,11 @@ class _Wiring:
             steps[index % len(steps)]()
         for step in (self.relu, self.padded, self.relu, self.padded):
             step()
+        if self.slow:
+            constants = {op.name for op in self.made if isinstance(op, ops.Constant)}
+            source = str(self.rng.choice([name for name in self.widths if name not in constants]))
+            self.made.append(random_track(source, self.widths[source], self.rng))
+            self.widths[self.made[-1].name] = self.widths[source]
         # The output depends on every tensor, so that none is dropped as unused.
         total = None
         for name in list(self.widths):

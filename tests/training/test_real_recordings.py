@@ -65,9 +65,23 @@ def test_it_bears_the_death_of_a_fifth_of_its_channels(model):
     assert np.mean(scores, axis=0).min() >= 0.93
 
 
+def two_minutes(arrays):
+    return edgebmi.load_recording(arrays | {x: arrays[x][:2400] for x in ("counts", "kinematics")})
+
+
 @full_length
-def test_it_decodes_a_later_day_as_it_is_and_after_a_minute_of_labels(model):
+def test_on_a_later_day_adapting_helps_and_a_minute_of_labels_helps_more(model):
     later = day(16)
-    two_minutes = later | {key: later[key][:2400] for key in ("counts", "kinematics")}
-    resumed = edgebmi.train(edgebmi.load_recording(two_minutes), resume=model)
-    assert min(last_quarter(model, later), last_quarter(resumed, later)) >= 0.85
+    adapted = edgebmi.adapt(model, two_minutes(later))
+    resumed = edgebmi.train(two_minutes(later), resume=model)
+    scores = [last_quarter(each, later) for each in (model, adapted, resumed)]
+    assert scores[0] >= 0.85 and scores[1] >= 0.935 and scores[2] >= 0.94
+    same_day = edgebmi.adapt(model, two_minutes(day(0)))
+    assert last_quarter(same_day, day(0)) >= last_quarter(model, day(0)) - 0.005
+
+
+@full_length
+def test_tracking_follows_a_later_day_and_costs_next_to_nothing_on_the_first(model):
+    tracked = edgebmi.train(shared("decoding/jango_day0.npz"), settings={"track_seconds": 120})
+    assert last_quarter(tracked, day(16)) >= max(0.905, last_quarter(model, day(16)))
+    assert last_quarter(tracked, day(0)) >= last_quarter(model, day(0)) - 0.005

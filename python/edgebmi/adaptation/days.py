@@ -9,7 +9,7 @@ from edgebmi.decoders.host import segment_rows
 from edgebmi.errors import InputError
 from edgebmi.features.compatibility import SAME
 from edgebmi.features.front_ends import HOLDS
-from edgebmi.features.outputs import with_outputs
+from edgebmi.features.outputs import with_same_outputs
 from edgebmi.program.model import DayScore, Model
 from edgebmi.recordings.recording import Recording
 from edgebmi.training.dataset import Dataset
@@ -19,7 +19,7 @@ from edgebmi.training.recipe import Recipe
 
 def alike(days: Sequence[Recording]) -> list[Recording]:
     """With their outputs in the first one's order. Refuses days that no one model could decode."""
-    first, matched = days[0], [days[0]]
+    first = days[0]
     for day in days[1:]:
         names, first_names = day.channel_names or (), first.channel_names or ()
         if (day.kind, day.channels) != (first.kind, first.channels):
@@ -29,16 +29,12 @@ def alike(days: Sequence[Recording]) -> list[Recording]:
         elif names != first_names and sorted(names) == sorted(first_names):
             found, wanted = "its channels in one order", "another"
         else:
-            last = matched[-1]
-            outputs = 0 if last.kinematics is None else last.kinematics.shape[1]
-            wanted_names = last.kinematics_names or ("",) * outputs
-            matched.append(with_outputs(day, wanted_names, last.name) if outputs else day)
             continue
         raise InputError(
             f"{day.name} has {found}, but {first.name} has {wanted}; "
             "give days of one array, read alike"
         )
-    return matched
+    return with_same_outputs(days)
 
 
 def with_day_scores(
@@ -55,4 +51,5 @@ def with_day_scores(
         DayScore(name=storable(Path(day.name).name), **dict(score))
         for day, score in zip(days, scores, strict=True)
     )
-    return model.model_copy(update={"day_scores": tuple(named)})
+    origin = model.origin.model_copy(update={"simulated": any(day.simulated for day in days)})
+    return model.model_copy(update={"day_scores": tuple(named), "origin": origin})

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from edgebmi.decoders.architecture import CLASSICAL
 from edgebmi.decoders.scales import Weights
 from edgebmi.errors import InputError
 from edgebmi.metrics import Floats
@@ -48,9 +49,10 @@ def refolded(model: Model, stage: InputStage, moved: Weights) -> Program:
         # What the layer does to standardised input, in the unit of its accumulator.
         bias = whole @ old.mean + layer.bias.astype(np.float64)
         weights = np.divide(whole, old.gain, out=np.zeros_like(whole), where=old.gain > 0)
-        if (exact := model.float_weights.get(key)) is not None and whole.any():
-            unit = 2.0 ** round(math.log2(np.abs(whole).max() / np.abs(exact * old.gain).max()))
-            weights = moved.get(key, exact) * unit  # so that no rounding is rounded again
+        if model.recipe["decoder"] not in CLASSICAL and whole.any():  # round a network only once
+            exact = model.float_weights[key]
+            unit = np.linalg.norm(whole) / np.linalg.norm(exact * old.gain)
+            weights = moved.get(key, exact) * 2.0 ** round(math.log2(unit))
         weights = weights * stage.gain
         finer = min(
             finest_bits(weights, 2 ** (bits - 1) - 1),

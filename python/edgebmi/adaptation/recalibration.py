@@ -16,7 +16,7 @@ from edgebmi.decoders.scales import Weights, on_new_input, with_new_output, with
 from edgebmi.errors import InputError
 from edgebmi.features.amplifier import for_features, for_front_end
 from edgebmi.features.compatibility import check_recording_fits
-from edgebmi.features.outputs import warn_of_exchanged_outputs, with_outputs
+from edgebmi.features.outputs import warn_of_exchanged_outputs, with_outputs, with_same_outputs
 from edgebmi.metrics import Floats
 from edgebmi.program.model import Model
 from edgebmi.recordings.recording import Recording
@@ -40,7 +40,7 @@ def recalibrate(
             f"an imported network keeps its shape, so {changed[0]} cannot change; "
             "drop --recipe and that setting"
         )
-    days = [with_outputs(day, old.output_names) for day in days]
+    days = with_same_outputs([with_outputs(days[0], old.output_names), *days[1:]])
     for_old = [for_front_end(day, front_end) for day in days]
     for day in for_old:
         check_recording_fits(old, day, gain_too=False)

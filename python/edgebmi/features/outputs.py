@@ -40,6 +40,22 @@ def with_outputs(recording: Recording, names: Sequence[str], owner: str = "the m
     return replace(recording, kinematics_names=own or tuple(filter(None, names)))
 
 
+def with_same_outputs(days: Sequence[Recording]) -> list[Recording]:
+    """Each with its behaviour in the order of the day before."""
+    matched = [days[0]]
+    for day in days[1:]:
+        last = matched[-1]
+        if len({day.kinematics_unit, last.kinematics_unit} - {""}) > 1:
+            raise InputError(
+                f"the behaviour in {day.name} is in {day.kinematics_unit}, but that in {last.name} "
+                f"in {last.kinematics_unit}; store both in one unit"
+            )
+        outputs = 0 if last.kinematics is None else last.kinematics.shape[1]
+        names = last.kinematics_names or ("",) * outputs
+        matched.append(with_outputs(day, names, last.name) if names else day)
+    return matched
+
+
 def warn_of_exchanged_outputs(name: str, true: Floats, decoded: Floats) -> None:
     """If another order or sign of the recording's outputs would fit what was decoded far better."""
     from scipy.optimize import linear_sum_assignment  # its import takes a second

@@ -57,6 +57,7 @@ class Electrodes:
     ) -> Iterator[NDArray[np.int16]]:
         """The signal [samples, channels] of one day, in chunks. A dead electrode gives zeros."""
         self._rng, gains = rng, (drift.gains * drift.alive).astype(np.float32)
+        self._thermal_noise = (_THERMAL_NOISE * drift.noise).astype(np.float32)
         drift.change(self._near)
         drift.change(self._far)
         size = math.ceil(_CHUNK_VALUES / self._channels)
@@ -101,7 +102,7 @@ class Electrodes:
         common = self._rng.standard_normal(count)
         sources = np.column_stack([field, reaches.velocity(times), common, hum, np.ones(count)])
         thermal = self._rng.standard_normal((count, self._channels), np.float32)
-        return _THERMAL_NOISE * thermal + sources.astype(np.float32) @ self._pickup
+        return self._thermal_noise * thermal + sources.astype(np.float32) @ self._pickup
 
     def _add_spikes(
         self,

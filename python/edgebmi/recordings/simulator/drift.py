@@ -1,10 +1,10 @@
-"""What the days do to an array: signals grow and fade, neurons change, and electrodes die."""
+"""What the days do to an array: gains and noise wander, neurons change, and electrodes die."""
 
 import numpy as np
 
 from edgebmi.recordings.simulator.task import Floats, Neurons
 
-_GAIN_WALK, _RATE_WALK = 0.04, 0.03  # deviations of their logarithms, in one day
+_GAIN_WALK, _RATE_WALK, _NOISE_WALK = 0.04, 0.03, 0.03  # of their logarithms, in one day
 _NEURON_DAYS, _ELECTRODE_DAYS = 150.0, 700.0  # mean lifetimes
 
 
@@ -15,6 +15,7 @@ class Drift:
         self.day, self._seeds = day, np.random.SeedSequence([seed, 1])
         self.gains = self._walk(channels, _GAIN_WALK)
         self.alive = self._rng().exponential(_ELECTRODE_DAYS, channels) >= day
+        self.noise = np.exp(np.abs(np.log(self._walk(channels, _NOISE_WALK))))  # never below new
 
     def change(self, neurons: Neurons) -> None:
         """An electrode that loses a neuron finds another, with a direction of its own."""

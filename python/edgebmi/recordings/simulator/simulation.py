@@ -18,6 +18,7 @@ from edgebmi.recordings.simulator.task import NEAR_NEURONS, Neurons, Reaches, ne
 _KINEMATICS_HZ = 250.0
 _MAX_SECONDS = 24 * 3600
 _MAX_DAY = 3650
+_NOISE_CROSSINGS_HZ = 25.0  # when the noise has doubled
 _BINS_A_CHUNK = 4096
 
 
@@ -84,5 +85,6 @@ def _counts(
     for start in range(0, bins, _BINS_A_CHUNK):
         times = (np.arange(start, min(start + _BINS_A_CHUNK, bins)) + 0.5) * bin_seconds
         rates = neurons.rates_hz(reaches, times).reshape(len(times), NEAR_NEURONS, -1).sum(axis=1)
-        rates *= drift.gains * drift.alive  # a larger signal crosses the threshold more often
+        # A larger signal crosses the threshold more often, and so does more noise.
+        rates = (rates * drift.gains + _NOISE_CROSSINGS_HZ * (drift.noise - 1)) * drift.alive
         yield np.minimum(rng.poisson(rates * bin_seconds), MAX_COUNT).astype(np.uint8)
