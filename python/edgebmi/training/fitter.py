@@ -26,6 +26,7 @@ _AVERAGED_SHARE = 0.05  # of a stage's batches: the memory of the weights' runni
 _GRADIENT_NORM = 1.0
 _FEWEST_STRETCHES, _FEWEST_RESUMED = 80, 20  # a resumed network is slower to learn them by heart
 _MOST_RESUMED_EPOCHS = 250  # with more, a minute of data replaces what the old model knew
+_FULLY_CORRUPTED_SECONDS = 300  # of training data, for a resumed network
 _VALIDATION_STRETCHES = 8  # validation runs this many stretches in a row, so that drift shows
 
 
@@ -147,13 +148,21 @@ class Fitter:
     def _stretches(self) -> Stretches:
         return Stretches(self._runs, self._stretch, self._data.known)
 
+    @cached_property
+    def _corruption(self) -> Recipe:
+        """Robbed of its input, a network learns a short recording's rhythm by heart instead."""
+        seconds = len(self._data.training) / self._data.phases * self._data.step_seconds
+        share = min(seconds / _FULLY_CORRUPTED_SECONDS, 1) if self._resumed else 1
+        keys = ("input_dropout", "dead_share")
+        return self.recipe.model_copy(update={x: share * getattr(self.recipe, x) for x in keys})
+
     def _tap(self, rows: Tensor, steps: Tensor) -> Tap:
         return tap_at(rows, steps, self._ages[steps])
 
     def _loss(self) -> Tensor:
         self.network.train()
         steps, scored = self._stretches.draw(self.recipe.batch_size)
-        tap = corrupted(self._tap(self.inputs, steps), self.recipe, self._dead_input)
+        tap = corrupted(self._tap(self.inputs, steps), self._corruption, self._dead_input)
         extra: list[Tensor] = []
         branch = self.autoencoder
         sampler = branch.sampler(self._tap(branch.targets, steps), extra) if branch else None
