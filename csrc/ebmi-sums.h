@@ -62,6 +62,15 @@ EBMI_KERNEL void ebmi_add_features(volatile int32_t *sums, const volatile int32_
     }
 }
 
+EBMI_KERNEL void ebmi_add_samples(int32_t *restrict sums, const int16_t *restrict samples,
+                                  int width)
+{
+    EBMI_UNROLL(8)
+    for (int i = 0; i < width; i++) {
+        sums[i] += samples[i];
+    }
+}
+
 /* Volatile, so that no compiler calls memset. */
 #define EBMI_DEFINE_ZERO(type)                                            \
     EBMI_KERNEL void ebmi_zero_##type(volatile type##_t *sums, int width) \

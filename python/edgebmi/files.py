@@ -4,7 +4,7 @@ import itertools
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import BinaryIO
@@ -39,15 +39,32 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
+        with _writing_in(target.parent):
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another output") from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    """Writers share a lock on the folder. One that is alone clears what killed ones left."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):  # not every system can lock a folder
+            import fcntl
+
+            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            with suppress(OSError):
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                for leftover in folder.glob(f".{'[0-9a-f]' * 16}.partial"):
+                    leftover.unlink()
+            fcntl.flock(handle, fcntl.LOCK_SH)
+        yield
 
 
 def keep_copy(path: Path) -> Path:

@@ -9,7 +9,8 @@ Floats = NDArray[np.floating]
 
 
 def r2(true: Floats, decoded: Floats) -> float:
-    """An output that never moves scores 1 if it is met exactly and 0 otherwise."""
+    """Outputs that never move are left out. If all are so, one that is met exactly scores 1."""
+    true, decoded = _moving(true, decoded)
     error = _mean_square_error(true, decoded)
     variance = true.var(axis=0, dtype=np.float64)
     unexplained = np.divide(error, variance, out=(error > 0) * 1.0, where=variance > 0)
@@ -17,7 +18,8 @@ def r2(true: Floats, decoded: Floats) -> float:
 
 
 def correlation(true: Floats, decoded: Floats) -> float:
-    """Pearson's coefficient; 0 for an output where either side never moves."""
+    """Pearson's coefficient; 0 for an output that is decoded as a constant. Left out as in `r2`."""
+    true, decoded = _moving(true, decoded)
     left = true - true.mean(axis=0, dtype=np.float64)
     right = decoded - decoded.mean(axis=0, dtype=np.float64)
     spread = left.std(axis=0) * right.std(axis=0)
@@ -34,6 +36,11 @@ def decoding_snr(true: Floats, decoded: Floats) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = true.var(axis=0, dtype=np.float64) / _mean_square_error(true, decoded)
         return float(np.mean(10 * np.log10(ratio)))
+
+
+def _moving(true: Floats, decoded: Floats) -> tuple[Floats, Floats]:
+    moves = (true != true[:1]).any(axis=0)
+    return (true[:, moves], decoded[:, moves]) if 0 < moves.sum() < moves.size else (true, decoded)
 
 
 def _mean_square_error(true: Floats, decoded: Floats) -> NDArray[np.float64]:

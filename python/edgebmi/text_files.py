@@ -67,3 +67,9 @@ def _marked_encoding(data: bytes) -> str | None:
         if zeros.count(0) > 0.75 * len(zeros):
             return encoding
     return None
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    is_formula = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return f"'{text}" if is_formula else text

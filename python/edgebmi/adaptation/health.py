@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgebmi.errors import InputError
 from edgebmi.features.extraction import integer_features
 from edgebmi.features.timeline import Timeline
-from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
+from edgebmi.program.front_end import Counts, FrontEnd, Raw, whole_steps
 from edgebmi.program.model import Model
 from edgebmi.recordings.frames import chunk_size
 from edgebmi.recordings.names import listed
@@ -101,11 +101,11 @@ def _flat_and_clipped(
     """For each channel: whether it never moves, and the share of frames at the end of its range."""
     start = min(front_end.frames_for(int(part[0])), recording.samples - 1)
     stop = min(front_end.frames_for(int(part[-1]) + 1), recording.samples)
-    limits, is_raw = np.iinfo(front_end.sample_type), isinstance(front_end, Raw)
+    limits = np.iinfo(front_end.sample_type)
     low, high = np.full(recording.channels, limits.max), np.full(recording.channels, limits.min)
     clipped = np.zeros(recording.channels)
     for chunk in recording.frames.chunks(chunk_size(recording.frames), start, stop):
         low, high = np.minimum(low, chunk.min(axis=0)), np.maximum(high, chunk.max(axis=0))
         if high.max() == limits.max or low.min() <= -limits.max:
             clipped += (np.abs(chunk, dtype=np.int32) >= limits.max).sum(axis=0)
-    return (low == high if is_raw else high == 0), clipped / (stop - start)
+    return (high == 0 if isinstance(front_end, Counts) else low == high), clipped / (stop - start)

@@ -7,30 +7,25 @@ import click
 import edgebmi
 from edgebmi.adaptation.drift import NEEDS_LABELS_BELOW
 from edgebmi.cli import console, options, reader
-from edgebmi.files import check_writable, keep_copy
+from edgebmi.cli.outputs import check_model_output, save_beside_old
 from edgebmi.progress import hold_notes
 from edgebmi.recordings.names import listed
-
-
-def save_beside_old(model: edgebmi.Model, output: Path, old: Path | None) -> None:
-    if old and output.exists() and output.samefile(old):
-        click.echo(f"Kept the old model as {keep_copy(old)}", err=True)
-    edgebmi.save_model(model, output)
 
 
 @click.command()
 @options.model
 @click.option("-o", "--output", type=options.PATH, help="[default: MODEL-adapted.ebmi]")
+@options.force
 @options.as_json
 @reader.recording("--data", required=True, help="Two minutes or more. It needs no behaviour.")
 def adapt(
-    model_path: Path, recording: edgebmi.Recording, output: Path | None, as_json: bool
+    model_path: Path, recording: edgebmi.Recording, output: Path | None, force: bool, as_json: bool
 ) -> None:
     """Fit a model to a later day, without labels."""
     output = output or Path(f"{model_path.stem}-adapted.ebmi")
-    check_writable(output, recording.name)
+    check_model_output(output, force, recording.name)
     model = edgebmi.adapt(edgebmi.load_model(model_path), recording)
-    save_beside_old(model, output, model_path)
+    save_beside_old(model, output)
     facts, found = edgebmi.describe(output), model.adapted
     assert found
     if as_json:
@@ -61,18 +56,24 @@ def adapt(
     help="Also mask those that are silent or saturated here. It needs no behaviour.",
 )
 @click.option("-o", "--output", type=options.PATH, help="[default: MODEL-masked.ebmi]")
+@options.force
 @options.as_json
 def mask(
-    model_path: Path, channels: str, data: Path | None, output: Path | None, as_json: bool
+    model_path: Path,
+    channels: str,
+    data: Path | None,
+    output: Path | None,
+    force: bool,
+    as_json: bool,
 ) -> None:
     """Make a trained model ignore dead channels."""
     if not channels and data is None:
         raise click.UsageError("give --channels or --data.")
     output = output or Path(f"{model_path.stem}-masked.ebmi")
-    check_writable(output, model_path, *filter(None, [data]))
+    check_model_output(output, force, model_path, *filter(None, [data]))
     with hold_notes():
         model = edgebmi.mask_channels(edgebmi.load_model(model_path), channels, data=data)
-    edgebmi.save_model(model, output)
+    save_beside_old(model, output)
     facts = edgebmi.describe(output)
     if as_json:
         console.as_json({"output": output} | facts)

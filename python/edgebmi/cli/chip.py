@@ -24,7 +24,14 @@ from edgebmi.targets.cores import DEFAULT_CORE
 )
 @options.optimize
 @click.option("--name", default=DEFAULT_PREFIX, help="The prefix of the files and symbols.")
-@click.option("-o", "--output", type=options.PATH, default="export", help="A folder.")
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    default="export",
+    help="A folder, or an .onnx or .tflite file.",
+)
+@options.idle_force
 @options.as_json
 def export(
     model_path: Path, target: str, optimize: Optimize, name: str, output: Path, as_json: bool

@@ -48,6 +48,7 @@ def boards(
 @options.model
 @_board
 @click.option("-o", "--output", type=options.PATH, default="build", help="A folder.")
+@options.idle_force
 @_source
 @options.optimize
 @options.compiler

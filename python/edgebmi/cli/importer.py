@@ -7,7 +7,7 @@ import click
 
 import edgebmi
 from edgebmi.cli import console, options, reader
-from edgebmi.files import check_writable
+from edgebmi.cli.outputs import check_model_output, save_beside_old
 
 
 @click.command("import")
@@ -20,6 +20,7 @@ from edgebmi.files import check_writable
     help="The features' window, as in `edgebmi features`.  [default: 0.256, or a bin for counts]",
 )
 @click.option("-o", "--output", type=options.PATH, default=options.DEFAULT_MODEL, help="The model.")
+@options.force
 @options.as_json
 @reader.recording("--data", required=True, help="Sets the ranges; it needs no behaviour.")
 def import_network(
@@ -28,12 +29,13 @@ def import_network(
     features: str | None,
     window: float | None,
     output: Path,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Quantise a network from an ONNX file."""
-    check_writable(output, file)
+    check_model_output(output, force, file)
     model = edgebmi.import_model(file, recording, features=features, window_seconds=window)
-    edgebmi.save_model(model, output)
+    save_beside_old(model, output)
     facts = edgebmi.describe(output)
     if as_json:
         console.as_json({"output": output} | facts)

@@ -3,15 +3,17 @@
 import shlex
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import click
-import numpy as np
 
 import edgebmi
 from edgebmi.cli import console, options, reader
-from edgebmi.cli.adaptation import save_beside_old
+from edgebmi.cli.outputs import check_model_output, save_beside_old
 from edgebmi.export.options import Optimize
-from edgebmi.files import atomic_write, check_writable
+from edgebmi.files import check_writable
+from edgebmi.recordings.replacing import MADE_BY, check_name, check_replaceable
+from edgebmi.recordings.step_tables import SUFFIXES, write_steps
 from edgebmi.reports.report import PARTS, Part
 from edgebmi.runtime.prediction import BACKENDS
 from edgebmi.training.recipe import DEFAULT_RECIPE, shipped_recipes
@@ -21,6 +23,7 @@ _RECIPES = ", ".join(name for name in shipped_recipes() if not name.startswith("
 
 @click.command()
 @click.option("-o", "--output", type=options.PATH, default="edgebmi-demo", help="A folder.")
+@options.idle_force
 @options.seed
 @options.as_json
 def demo(output: Path, seed: int, as_json: bool) -> None:
@@ -61,6 +64,7 @@ def _settings(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> 
 @click.option("--from", "resume", type=options.PATH, help="Recalibrate or fine-tune this model.")
 @options.seed
 @click.option("-o", "--output", type=options.PATH, default=options.DEFAULT_MODEL, help="The model.")
+@options.force
 @options.as_json
 @reader.recording("data", nargs=-1, required=True)
 def train(
@@ -71,6 +75,7 @@ def train(
     resume: Path | None,
     seed: int,
     output: Path,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Train, prune and quantise a decoder.
@@ -78,7 +83,9 @@ def train(
     Several DATA are days of one array, and the model is set to the last.
     """
     show = console.stage_printer(any(day.simulated for day in recording), as_json)
-    check_writable(output, *([recipe] if recipe and recipe not in shipped_recipes() else []))
+    check_model_output(
+        output, force, *([recipe] if recipe and recipe not in shipped_recipes() else [])
+    )
     model = edgebmi.train(
         recording,
         recipe=recipe,
@@ -88,7 +95,7 @@ def train(
         seed=seed,
         on_stage=show,
     )
-    save_beside_old(model, output, resume)
+    save_beside_old(model, output)
     for day in model.day_scores:
         show(day.name, day)
     if model.score_before and model.score_adapted:
@@ -112,7 +119,14 @@ def train(
 @options.model
 @click.option("--backend", type=click.Choice(BACKENDS), default="reference", help="What runs it.")
 @click.option("--integer", is_flag=True, help="Write the int16 rows, not the behaviour's units.")
-@click.option("-o", "--output", type=options.PATH, required=True, help="The .npy to write.")
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    required=True,
+    help="The .npy, .npz, .csv or .tsv to write.",
+)
+@options.force
 @options.as_json
 @reader.recording("--data", required=True, help="The recording to decode.")
 def predict(
@@ -121,15 +135,20 @@ def predict(
     backend: str,
     integer: bool,
     output: Path,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Decode a whole recording, one row a step."""
     check_writable(output, model_path)
-    rows = edgebmi.predict(
-        edgebmi.load_model(model_path), recording, backend=backend, integer=integer
-    )
-    with atomic_write(output) as file:
-        np.save(file, rows)
+    model = edgebmi.load_model(model_path)
+    check_replaceable(output, force=force, derived=True, outputs=len(model.outputs))
+    check_name(output, "rows", SUFFIXES)
+    rows = edgebmi.predict(model, recording, backend=backend, integer=integer)
+    step = model.program.front_end.step_seconds
+    times = recording.step_times(len(rows), step) + step / 2
+    names = [name or f"output{number}" for number, name in enumerate(model.output_names)]
+    arrays: dict[str, Any] = {"rows": rows, "times": times, "names": names, MADE_BY: "predict"}
+    write_steps(output, ".npy", arrays, {"rows": names})
     if as_json:
         console.as_json({"output": output, "steps": len(rows), "outputs": rows.shape[1]})
     else:
@@ -146,6 +165,7 @@ def predict(
     "--board", help="Estimate cycles and milliwatts for this board: a name or a TOML file."
 )
 @click.option("--plot", type=options.PATH, help="PNG, SVG or PDF.  [default: MODEL-report.png]")
+@options.idle_force
 @click.option(
     "--html",
     is_flag=False,

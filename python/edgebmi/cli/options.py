@@ -11,10 +11,15 @@ from edgebmi.targets.compilers import CROSS_COMPILERS
 DEFAULT_MODEL = "model.ebmi"
 PATH = click.Path(path_type=Path, readable=False)
 
-FEATURES_HELP = f"{', '.join(KINDS)}; join with +.  [default: counts, or esa for raw signal]"
+FEATURES_HELP = (
+    f"{', '.join(KINDS)}; join with +.  [default: counts; esa for raw signal; as-is for features]"
+)
 
 model = click.argument("model_path", metavar="[MODEL]", type=PATH, default=DEFAULT_MODEL)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+force = click.option("--force", is_flag=True, help="Replace a recording, if the output is one.")
+# For commands that write no file that could be a recording, so that all writers take the flag.
+idle_force = click.option("--force", is_flag=True, expose_value=False, hidden=True)
 seed = click.option("--seed", default=0, help="The same seed gives the same result.")
 optimize = click.option(
     "--optimize",

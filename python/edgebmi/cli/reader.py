@@ -26,10 +26,12 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "scale": (float, "VALUE", "The stored value that one int16 count stands for."),
     "time": (str, "NAME", "The variable or column with the times."),
     "time_unit": (None, None, "The unit of times, where the file states none."),
+    "axes": (str, "LIST", "Of a three-dimensional array, such as channel,time,trial."),
     "behaviour": (str, "LIST", "Series, groups or columns to decode; see `info`."),
     "behaviour_file": (PATH, "FILE", "Take the behaviour from this file."),
     "behaviour_rate_hz": (float, "HZ", "Its rate, where it has no times."),
     "behaviour_offset_seconds": (float, "SECONDS", "Add this to its times."),
+    "behaviour_time_unit": (None, None, "The unit of its times, where --time-unit does not fit."),
     "velocity": (bool, None, "Turn position into velocity.  [default: for the papers' data]"),
     "split": (None, None, "neurobench takes that benchmark's bins, labels and parts."),
 }

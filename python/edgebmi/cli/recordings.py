@@ -1,20 +1,24 @@
 """Commands on recordings."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Unpack
 
 import click
 import numpy as np
+from numpy.typing import ArrayLike
 
 import edgebmi
 from edgebmi.cli import console, options, reader
-from edgebmi.files import atomic_write
 from edgebmi.progress import hold_notes
 from edgebmi.recordings.options import Options
+from edgebmi.recordings.replacing import MADE_BY, check_name, check_replaceable
+from edgebmi.recordings.step_tables import SUFFIXES, write_steps
 
 
 @click.command()
 @click.option("-o", "--output", type=options.PATH, required=True, help="The .npz to write.")
+@options.force
 @click.option("--kind", type=click.Choice(["raw", "counts"]), default="raw", help="What to write.")
 @click.option("--seconds", default=60.0, help="The length.")
 @click.option("--channels", default=96, help="The number of electrodes.")
@@ -29,6 +33,7 @@ from edgebmi.recordings.options import Options
 @options.as_json
 def simulate(
     output: Path,
+    force: bool,
     kind: Literal["raw", "counts"],
     seconds: float,
     channels: int,
@@ -48,6 +53,7 @@ def simulate(
         bin_seconds=bin_seconds,
         seed=seed,
         day=day,
+        force=force,
     )
     if as_json:
         console.as_json({"output": output, "kind": kind, "simulated": True})
@@ -75,7 +81,14 @@ def info(file: Path, as_json: bool, **chosen: Unpack[Options]) -> None:
     "--window", type=float, help="In seconds.  [default: 0.256, or one bin of plain counts]"
 )
 @click.option("--integer", is_flag=True, help="Use the chip's arithmetic.")
-@click.option("-o", "--output", type=options.PATH, required=True, help="The .npz to write.")
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    required=True,
+    help="The .npz, .npy, .csv or .tsv to write.",
+)
+@options.force
 @options.as_json
 @reader.recording("data")
 def features(
@@ -84,12 +97,14 @@ def features(
     window: float | None,
     integer: bool,
     output: Path,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Compute a recording's features, one row a step."""
+    check_replaceable(output, force=force, derived=True)
+    check_name(output, "features", SUFFIXES)
     result = edgebmi.compute_features(recording, kind, window_seconds=window, integer=integer)
-    with atomic_write(output) as file:
-        np.savez(file, features=result.values, step_seconds=result.step_seconds, times=result.times)
+    _write_features(output, result, recording)
     steps, channels = result.values.shape
     if as_json:
         facts = {"steps": steps, "channels": channels, "step_seconds": result.step_seconds}
@@ -99,10 +114,26 @@ def features(
         click.echo(f"Wrote {output}: {steps:,} steps of {channels} channels{label}")
 
 
+def _write_features(output: Path, features: edgebmi.Features, recording: edgebmi.Recording) -> None:
+    """In the plain layout, with the behaviour at each step, so that they can be trained on."""
+    (steps, width), step_seconds = features.values.shape, features.step_seconds
+    arrays: dict[str, ArrayLike] = {"features": features.values, "times": features.times}
+    arrays |= {"step_seconds": step_seconds, "simulated": recording.simulated, MADE_BY: "features"}
+    columns: dict[str, Sequence[str]] = {"features": [f"feature{n}" for n in range(width)]}
+    if recording.kinematics is not None:
+        arrays["kinematics"] = recording.behaviour(steps, step_seconds)
+        arrays["kinematics_unit"] = recording.kinematics_unit
+        arrays["kinematics_names"] = np.array(recording.kinematics_names, str)
+        unnamed = [f"output{n}" for n in range(recording.kinematics.shape[1])]
+        columns["kinematics"] = recording.kinematics_names or unnamed
+    write_steps(output, ".npz", arrays, columns)
+
+
 @click.command()
 @click.argument("name")
 @click.option("--broadband", is_flag=True, help="Also get the raw signal: gigabytes a session.")
 @click.option("-o", "--output", type=options.PATH, help="A folder.  [default: the user's cache]")
+@options.idle_force
 @click.option("--mirror", metavar="URL", help="A server with the archives' paths, to ask instead.")
 @options.as_json
 def fetch(

@@ -15,6 +15,8 @@ from edgebmi.targets.cores import CORES, DEFAULT_CORE
 
 TARGETS = (*CORES, "portable", "onnx", "tflite")
 
+_FILE_SUFFIXES = (".onnx", ".tflite", ".c", ".h")
+
 
 def export_model(
     model: Model,
@@ -26,10 +28,14 @@ def export_model(
 ) -> list[Path]:
     """Write the model as C, or as one `name`.onnx or `name`.tflite; returns the files.
 
-    The C has `name` before each public symbol. A README and a CMakeLists.txt come with it, unless
-    the folder has the user's own.
+    A `folder` that ends in .onnx or .tflite is that file itself. The C has `name` before each
+    public symbol. A README and a CMakeLists.txt come with it, unless the folder has the user's own.
     """
     check_choice("target", target, TARGETS)
+    suffix = Path(folder).suffix.lower()
+    if suffix in _FILE_SUFFIXES and suffix != f".{target}" and not Path(folder).is_dir():
+        fix = "name a folder" if suffix in (".c", ".h") else f"choose --target {suffix[1:]}"
+        raise InputError(f"the target {target} writes no file such as {folder}; {fix}")
     if target in ("onnx", "tflite"):
         return [_export_file(model, Path(folder), target, optimize, name)]
     files = generate_c(model, CORES.get(target), optimize, name, with_guides=True)
@@ -59,7 +65,9 @@ def generate_file(model: Model, target: str, optimize: Optimize = "speed") -> by
 def _export_file(model: Model, folder: Path, target: str, optimize: Optimize, name: str) -> Path:
     if not re.fullmatch(r"\w[\w.-]{0,47}", name):
         raise InputError(f"{name!r} cannot name a file; use up to 48 letters, digits, _, - or .")
-    path, content = folder / f"{name}.{target}", generate_file(model, target, optimize)
+    is_file = folder.suffix.lower() == f".{target}" and not folder.is_dir()
+    path = folder if is_file else folder / f"{name}.{target}"
+    content = generate_file(model, target, optimize)
     if path.is_file():
         with open_input(path) as earlier:  # these formats have no first line
             if not any(GENERATED_MARK.encode() in piece for piece in earlier):
@@ -75,7 +83,9 @@ def write_files(files: Mapping[str, str], folder: Path) -> list[Path]:
         path = folder / name
         if GENERATED_MARK in text and path.is_file() and not is_generated(path):
             raise _not_ours(path)
-    with ExitStack() as stack:  # no file takes its place before all are written
+    # No file takes its place before all are written. Then they do so from the last to the first,
+    # so the kernels come before the C that calls them, and that before the header that it checks.
+    with ExitStack() as stack:
         for name, text in files.items():
             stack.enter_context(atomic_write(folder / name)).write(text.encode())
     return [folder / name for name in files]

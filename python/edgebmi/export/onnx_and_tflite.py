@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from edgebmi.export import passes
 from edgebmi.export.options import Optimize
-from edgebmi.program.front_end import Raw
+from edgebmi.program.front_end import Raw, RealValued
 from edgebmi.program.model import Model, require_chip
 from edgebmi.program.ops import Delay, State, WindowSum
 from edgebmi.program.program import Program
@@ -148,6 +148,7 @@ def describe_interface(model: Model) -> dict[str, object]:
         "features": front_end.features,
         "starts_after_front_end": isinstance(front_end, Raw),
         "channels": model.channels,
+        "input_scale": front_end.scales if isinstance(front_end, RealValued) else None,
         "step_seconds": front_end.step_seconds,
         "update_seconds": front_end.update_seconds,
         "initial_state": f"all zeros; then each step's {NEXT_STATE} is the next one's {STATE}",
@@ -167,5 +168,10 @@ def _describe_input(model: Model) -> str:
         return (
             "The model starts after the front end: it takes not raw signal, but the "
             f"{front_end.width} integer {front_end.features} features of each {step}."
+        )
+    if isinstance(front_end, RealValued):
+        return (
+            f"The model takes the {front_end.width} features of each {step}, each over its "
+            "input_scale and rounded to int16."
         )
     return f"The model takes the {front_end.width} spike counts of each {step}."

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from edgebmi import progress
 from edgebmi.features.front_ends import plain_front_end
+from edgebmi.features.scaling import as_samples
 from edgebmi.program.arithmetic import INT16_MAX, INT16_MIN
-from edgebmi.program.front_end import MAX_BAND_RATE_HZ, FrontEnd
+from edgebmi.program.front_end import MAX_BAND_RATE_HZ, FrontEnd, RealValued
 from edgebmi.program.signals import Sbp
 from edgebmi.recordings.clock import Span
 from edgebmi.recordings.frames import Joined, chunk_size, read_frames
@@ -28,7 +29,9 @@ def for_features(recording: Recording, features: str | None) -> Recording:
 
 
 def for_front_end(recording: Recording, front_end: FrontEnd) -> Recording:
-    """The frames that the front end would be given. Only band power changes any."""
+    """The frames that the front end would be given. Counts and broadband stay as they are."""
+    if isinstance(front_end, RealValued) and recording.kind == "features":
+        return as_samples(recording, front_end)
     sbp = front_end.band_power
     if sbp is None or recording.kind != "raw":
         return recording

@@ -54,6 +54,14 @@ def chip_windows(raw: Raw, recording: Recording, window: int) -> Floats:
     return values
 
 
+def given_windows(front_end: FrontEnd, recording: Recording, window: int) -> Floats:
+    """The mean of real-valued features over the trailing `window` steps."""
+    values = chip_steps(front_end, recording, np.float64)
+    _moving_sum(front_end, recording, window, values)
+    values *= np.array(recording.scales or 1) / window
+    return values
+
+
 def float_windows(front_end: FrontEnd, recording: Recording, window: int) -> Floats:
     """Each signal over the trailing `window` steps, in its own units."""
     values = _room(front_end, recording, np.float64)

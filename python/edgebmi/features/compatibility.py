@@ -34,7 +34,7 @@ def check_recording_fits(model: Model, recording: Recording, *, gain_too: bool =
         model.channels
     ):
         found, wanted = "its channels in another order", listed(model.channels)
-    elif not same_rate and recording.kind == "counts":
+    elif not same_rate and recording.kind != "raw":
         found = f"a bin width of {1000 * recording.frame_seconds:g} ms"
         wanted = f"{1000 * front_end.step_seconds:g} ms"
     elif not same_rate:

@@ -9,11 +9,19 @@ from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
 from edgebmi.features.amplifier import for_features
-from edgebmi.features.columns import Floats, chip_steps, chip_windows, float_windows
+from edgebmi.features.columns import Floats, chip_steps, chip_windows, float_windows, given_windows
 from edgebmi.features.front_ends import plain_front_end, with_signals
 from edgebmi.features.names import SINGLE_UNITS, reading_hints
 from edgebmi.features.timeline import count_steps
-from edgebmi.program.front_end import MAX_FEATURE, FrontEnd, Offline, Raw, whole_steps
+from edgebmi.program.front_end import (
+    AS_IS,
+    MAX_FEATURE,
+    FrontEnd,
+    Offline,
+    Raw,
+    RealValued,
+    whole_steps,
+)
 from edgebmi.program.ops import MAX_HISTORY_STEPS
 from edgebmi.program.signals import FEATURE_BITS, Mua
 from edgebmi.recordings.loader import Data, as_recording
@@ -45,13 +53,15 @@ def compute_features(
     window_seconds: float | None = None,
     integer: bool = False,
 ) -> Features:
-    """Signals over a trailing window: 256 ms by default, or one bin for plain counts.
+    """Signals over a trailing window: 256 ms by default, or one bin of counts or given features.
 
     `integer` takes the chip's arithmetic, with its fractional bits.
     """
     if window_seconds is not None and not 0 < window_seconds < math.inf:
         raise InputError(f"the window cannot be {window_seconds}; give a positive time in seconds")
-    recording = for_features(as_recording(data, hints=reading_hints(kind)), kind)
+    recording = as_recording(data, hints=reading_hints(kind))
+    if integer or recording.kind != "features":
+        recording = for_features(recording, kind)
     plain = plain_front_end(recording, kind)
     steps, step_seconds = count_steps(plain, recording), plain.step_seconds
     window = whole_steps(window_seconds or default_window(plain.features), step_seconds)
@@ -60,7 +70,9 @@ def compute_features(
     front_end = with_signals(plain, recording, steps)
     if integer and not _can_go_on_chip(front_end):
         raise InputError(f"no chip computes {plain.features}; drop --integer")
-    if integer and isinstance(front_end, Raw):
+    if isinstance(front_end, RealValued):
+        values = given_windows(front_end, recording, window)
+    elif integer and isinstance(front_end, Raw):
         values = chip_windows(front_end, recording, window)
     else:
         values = float_windows(front_end, recording, window)
@@ -70,7 +82,7 @@ def compute_features(
 
 
 def default_window(features: str) -> float:
-    return 0 if features == "counts" else WINDOW_SECONDS
+    return 0 if features in ("counts", AS_IS) else WINDOW_SECONDS
 
 
 def training_features(

@@ -6,15 +6,24 @@ import numpy as np
 
 from edgebmi.errors import InputError
 from edgebmi.features.names import SINGLE_UNITS, source_of, split_names, waveform_of
-from edgebmi.program.front_end import BAND_RATE_HZ, MAX_BAND_RATE_HZ, Counts, FrontEnd, Raw
+from edgebmi.features.scaling import choose_scales
+from edgebmi.program.front_end import (
+    AS_IS,
+    BAND_RATE_HZ,
+    MAX_BAND_RATE_HZ,
+    Counts,
+    FrontEnd,
+    Raw,
+    RealValued,
+)
 from edgebmi.program.signals import DespikedEsa, Lmp, Mua, Rate, Signal, SmoothedMua, ZeroPhaseEsa
 from edgebmi.recordings.clock import Span
 from edgebmi.recordings.frames import FrameRange
 from edgebmi.recordings.recording import Recording
 
-HOLDS = {"counts": "spike counts", "raw": "raw signal"}
+HOLDS = {"counts": "spike counts", "raw": "raw signal", "features": "real-valued features"}
 
-_DEFAULTS = {"counts": "counts", "raw": "esa"}
+_DEFAULTS = {"counts": "counts", "raw": "esa", "features": AS_IS}
 _BANDWIDTH_SECONDS = 60.0  # of the recording's start, on which smoothed MUA is matched to ESA
 
 
@@ -23,7 +32,8 @@ def chosen_features(recording: Recording, features: str | None) -> str:
     default = _DEFAULTS[recording.kind]
     names = split_names(features or default)
     for name in names:
-        if (source := source_of(name)) and source != recording.kind:
+        source = source_of(name) or ("raw" if recording.kind == "raw" else "counts")
+        if source != recording.kind:
             raise InputError(
                 f"{name} features need {HOLDS[source]}, but {recording.name} holds "
                 f"{HOLDS[recording.kind]}; choose {default}"
@@ -44,6 +54,9 @@ def plain_front_end(recording: Recording, features: str | None) -> FrontEnd:
         return Raw.design_band_power(recording.channels, rate_hz)
     if recording.kind == "raw":
         return Raw.design(recording.channels, recording.rate_hz).changed(features=joined)
+    if recording.kind == "features":
+        scales = recording.scales or choose_scales(recording)
+        return RealValued(channels=len(scales), bin_seconds=recording.frame_seconds, scales=scales)
     return Counts(features=joined, channels=recording.channels, bin_seconds=recording.frame_seconds)
 
 
@@ -55,6 +68,8 @@ def timekeeper(recording: Recording) -> FrontEnd:
 
 def with_signals(plain: FrontEnd, recording: Recording, seen_steps: int) -> FrontEnd:
     """Thresholds and bandwidths come from the first `seen_steps` alone."""
+    if isinstance(plain, RealValued):
+        return plain
     names = plain.features.split("+")
     if isinstance(plain, Raw):
         signals = _raw_signals(plain, names, recording, plain.frames_for(seen_steps))

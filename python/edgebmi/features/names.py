@@ -3,6 +3,7 @@
 import re
 
 from edgebmi.errors import InputError
+from edgebmi.program.front_end import AS_IS
 from edgebmi.program.signals import Waveform
 from edgebmi.recordings.options import Options, checked
 from edgebmi.recordings.recording import Kind
@@ -14,7 +15,7 @@ _FROM_RAW = ("esa", "esa-zero-phase", "esa-despiked", "mua-smoothed", "lmp", "sb
 _WAVEFORMS = ("amplitude", "width", "trough", "peak")
 _WAVEFORM = re.compile(rf"({'|'.join(_WAVEFORMS)})(?:-(sum|moment)([1-9]))?")
 
-KINDS = (*_FROM_RAW, "mua", *_FROM_COUNTS, *_WAVEFORMS)
+KINDS = (*_FROM_RAW, "mua", *_FROM_COUNTS, *_WAVEFORMS, AS_IS)
 
 
 def split_names(features: str) -> list[str]:
@@ -29,9 +30,9 @@ def split_names(features: str) -> list[str]:
         raise InputError(f"{features} names a signal twice; name each once")
     if "sbp" in names and len(names) > 1:
         raise InputError(f"{features} joins sbp, which has a sample rate of its own; take it alone")
-    if {"raw", "counts"} <= set(map(source_of, names)):
+    if len({*map(source_of, names)} - {None}) > 1 or (AS_IS in names and len(names) > 1):
         raise InputError(
-            f"{features} mixes signals of raw signal and of spikes; join only one sort"
+            f"{features} mixes signals of raw signal, spikes or given features; join only one sort"
         )
     return names
 
@@ -45,7 +46,9 @@ def waveform_of(name: str) -> Waveform | None:
 
 
 def source_of(name: str) -> Kind | None:
-    """What a recording must hold to give this signal; None if either will do."""
+    """What a recording must hold to give this signal; None if counts or raw signal will do."""
+    if name == AS_IS:
+        return "features"
     if name in _FROM_RAW:
         return "raw"
     waveform = waveform_of(name)

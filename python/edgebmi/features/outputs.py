@@ -56,6 +56,17 @@ def with_same_outputs(days: Sequence[Recording]) -> list[Recording]:
     return matched
 
 
+def warn_of_constant_outputs(recording: Recording, *parts: Floats) -> None:
+    """`parts` hold the behaviour that is scored."""
+    constant = np.any([np.ptp(part, axis=0) == 0 for part in parts], axis=0)
+    names = recording.kinematics_names or [f"output {n}" for n in range(len(constant))]
+    if constant.any() and not constant.all():
+        progress.warn(
+            f"{listed(names[at] for at in np.flatnonzero(constant))} of {recording.name} never "
+            "changes where it is scored, and is left out of the mean R²"
+        )
+
+
 def warn_of_exchanged_outputs(name: str, true: Floats, decoded: Floats) -> None:
     """If another order or sign of the recording's outputs would fit what was decoded far better."""
     from scipy.optimize import linear_sum_assignment  # its import takes a second

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ MAX_UPDATE_STEPS = 127  # so many counts fit 16 bits, and so many features 31
 MIN_RATE_HZ, MAX_RATE_HZ = 10_000, 50_000
 MIN_BAND_RATE_HZ, BAND_RATE_HZ, MAX_BAND_RATE_HZ = 1_500, 2_000, 5_000  # for band power
 MS_PER_STEP = 4
+AS_IS = "as-is"  # the name of real-valued features
 
 
 class Offline(Record):
@@ -61,7 +62,7 @@ class _FrontEnd(Record):
 
     @property
     def gives_counts(self) -> bool:
-        """Whether its features are the counts themselves; all others are int32."""
+        """Whether its features are the counts themselves; all others must be rescaled."""
         return not self.signals
 
     @property
@@ -70,7 +71,9 @@ class _FrontEnd(Record):
 
     @property
     def sum_type(self) -> type[np.integer]:
-        return np.int16 if self.gives_counts and self.update_steps > 1 else self.feature_type
+        if self.update_steps == 1:
+            return self.feature_type
+        return np.int16 if self.gives_counts else np.int32
 
     @property
     def sum_range(self) -> tuple[int, int]:
@@ -123,16 +126,11 @@ class _FrontEnd(Record):
         return self
 
 
-class Counts(_FrontEnd):
-    """A frame of spike counts is a step. Without signals the program reads them as they are."""
+class _Binned(_FrontEnd):
+    """A frame is a step."""
 
-    kind: Literal["counts"] = "counts"
-    features: str = "counts"
-    bin_seconds: Annotated[float, Field(gt=0)]
-    # The share of counts that were not zero in training. It picks kernels and changes no bit.
-    density: Annotated[float, Field(ge=0, le=1)] = 1.0
-
-    sample_type: ClassVar[type[np.integer]] = np.uint8
+    if TYPE_CHECKING:  # a field of each kind, as their order is part of a model's hash
+        bin_seconds: float
 
     @property
     def rate_hz(self) -> float:
@@ -147,6 +145,43 @@ class Counts(_FrontEnd):
 
     def steps_in(self, frames: int) -> int:
         return frames
+
+
+class Counts(_Binned):
+    """Spike counts. Without signals the program reads them as they are."""
+
+    kind: Literal["counts"] = "counts"
+    features: str = "counts"
+    bin_seconds: Annotated[float, Field(gt=0)]
+    # The share of counts that were not zero in training. It picks kernels and changes no bit.
+    density: Annotated[float, Field(ge=0, le=1)] = 1.0
+
+    sample_type: ClassVar[type[np.integer]] = np.uint8
+
+
+class RealValued(_Binned):
+    """Features that were computed elsewhere. A channel's value is its sample times its scale."""
+
+    kind: Literal["features"] = "features"
+    features: str = AS_IS
+    bin_seconds: Annotated[float, Field(gt=0)]
+    scales: tuple[Annotated[float, Field(gt=0)], ...]
+
+    sample_type: ClassVar[type[np.integer]] = np.int16
+
+    @property
+    def gives_counts(self) -> bool:
+        return False
+
+    @property
+    def feature_type(self) -> type[np.integer]:
+        return np.int16
+
+    @model_validator(mode="after")
+    def _a_scale_for_each(self) -> Self:
+        if self.signals or len(self.scales) != self.channels:
+            raise ValueError("real-valued features need a scale for each channel, and no signals")
+        return self
 
 
 class Raw(_FrontEnd):
@@ -165,7 +200,9 @@ class Raw(_FrontEnd):
         if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             in_band = MIN_BAND_RATE_HZ <= rate_hz <= MAX_BAND_RATE_HZ
             other = (
-                "if it holds the spiking band choose --features sbp" if in_band else "resample it"
+                "if it holds the spiking band choose --features sbp"
+                if in_band
+                else "if it holds features choose --features as-is"
             )
             raise InputError(
                 f"the filters need a sample rate from {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz, "
@@ -234,7 +271,7 @@ class Raw(_FrontEnd):
         return frames * self.clock_ms // (self.clock_frames * MS_PER_STEP)
 
 
-FrontEnd = Counts | Raw
+FrontEnd = Counts | Raw | RealValued
 
 
 def _frames_a_ms(rate_hz: float) -> Fraction:

@@ -33,12 +33,17 @@ _JSON_LENGTH = struct.Struct("<Q")
 
 def save_model(model: Model, path: PathLike) -> None:
     """Write the model atomically. The same model always gives the same bytes."""
+    content = model_bytes(model)
+    _check_size(path, len(content))
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+def model_bytes(model: Model) -> bytes:
     arrays: dict[str, NDArray[Any]] = {}
     manifest = model.model_dump_json(context=arrays).encode()
     body = _JSON_LENGTH.pack(len(manifest)) + manifest + safetensors.numpy.save(arrays)
-    _check_size(path, _HEADER.size + len(body))
-    with atomic_write(path) as file:
-        file.write(_HEADER.pack(MAGIC, FORMAT_VERSION, _checksum(FORMAT_VERSION, body)) + body)
+    return _HEADER.pack(MAGIC, FORMAT_VERSION, _checksum(FORMAT_VERSION, body)) + body
 
 
 def load_model(path: PathLike) -> Model:

@@ -1,6 +1,7 @@
 """The chosen stream as a Recording, as yet without behaviour."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +9,24 @@ import numpy as np
 from edgebmi import progress
 from edgebmi.errors import InputError
 from edgebmi.program.front_end import MIN_BAND_RATE_HZ
-from edgebmi.recordings.arrays import checked_counts
+from edgebmi.recordings.binned import read_bins
 from edgebmi.recordings.bins import DEFAULT_BIN_SECONDS, arrange_units, bin_spikes, widen_bins
 from edgebmi.recordings.clock import Clock, clock_of_times
-from edgebmi.recordings.contents import Series, Spikes
-from edgebmi.recordings.frames import ArrayFrames, read_all
+from edgebmi.recordings.contents import Series, Spikes, trials_of_rows
+from edgebmi.recordings.frames import ArrayFrames
 from edgebmi.recordings.limits import check_channels, check_seconds
-from edgebmi.recordings.names import pick_columns
+from edgebmi.recordings.names import listed, pick_columns
 from edgebmi.recordings.options import Options
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.samples import Int16Frames, choose_scale, fits_int16
 from edgebmi.recordings.streams import kind_of
 
+_IF_CLIPPED = "a larger --scale keeps them"
 
-def from_spikes(name: str, spikes: Spikes, options: Options) -> Recording:
-    spikes = arrange_units(name, spikes, options)
+
+def from_spikes(name: str, spikes: Spikes, options: Options, known: Sequence[str]) -> Recording:
+    """`known` are the channels of the model that it is read for, if any."""
+    spikes = arrange_units(name, spikes, options, known)
     counts, clock = bin_spikes(name, spikes, options.get("bin_seconds") or DEFAULT_BIN_SECONDS)
     return Recording(
         name=name,
@@ -35,7 +39,9 @@ def from_spikes(name: str, spikes: Spikes, options: Options) -> Recording:
     )
 
 
-def from_series(name: str, series: Series, clock: Clock, options: Options) -> Recording:
+def from_series(
+    name: str, series: Series, clock: Clock, options: Options, known: Sequence[str]
+) -> Recording:
     if options.get("units"):
         raise InputError(
             f"{series.name} in {name} holds no spike times; drop --units or --features sua"
@@ -43,19 +49,24 @@ def from_series(name: str, series: Series, clock: Clock, options: Options) -> Re
     if wanted := options.get("channels"):
         names = series.columns or tuple(map(str, range(series.frames.shape[1])))
         series = series.take(pick_columns(name, str(wanted), names))
+    elif odd := [column for column in series.odd_columns if column not in known]:
+        progress.note(f"Not taking {listed(odd)} as channels, by their names; --channels can")
+        series = series.take([at for at, x in enumerate(series.columns or ()) if x not in odd])
     check_channels(name, series.frames.shape[1])
     check_seconds(name, series.frames.shape[0] / clock.rate_hz)
+    kind, asked = kind_of(series, options), options.get("kind")
     # At the rate of band power, only the features that are wanted tell samples from bins.
-    as_samples = options.get("kind") == "raw" and clock.rate_hz >= MIN_BAND_RATE_HZ
+    as_samples = asked == "raw" and clock.rate_hz >= MIN_BAND_RATE_HZ and series.role != "counts"
     recording = Recording(
         name=name,
-        kind="raw" if as_samples and series.role != "counts" else kind_of(series, options),
+        kind="raw" if as_samples and series.role != "features" else kind,
         frames=series.frames,
         rate_hz=clock.rate_hz,
         spans=clock.spans,
         channel_names=series.columns,
+        trials=tuple(trials_of_rows(series.trial_rows, clock)) if series.trial_rows else (),
     )
-    convert = _as_raw if recording.kind == "raw" else _as_counts
+    convert = _as_raw if recording.kind == "raw" and asked != "features" else _as_bins
     return convert(recording, series, options)
 
 
@@ -69,18 +80,19 @@ def clock_of(name: str, series: Series, options: Options) -> Clock:
     if clock is None:
         if not (rate_hz := rate_hz or (1 / bin_seconds if bin_seconds else None)):
             raise InputError(
-                f"{name} states no rate or times for {series.name}; give the bin width of counts "
+                f"{name} states no rate or times for {series.name}; give the width of a bin "
                 "with --bin, or the rate of raw signal with --rate"
             )
-        return Clock.steady(series.frames.shape[0], rate_hz)
+        return series.clock_at(rate_hz)
     if rate_hz and not math.isclose(rate_hz, clock.rate_hz, rel_tol=1e-4):
         raise InputError(f"{name} states a rate of {clock.rate_hz:.10g} Hz; drop --rate")
     return clock
 
 
-def _as_counts(recording: Recording, series: Series, options: Options) -> Recording:
-    name = recording.name
-    recording = replace(recording, frames=checked_counts(name, read_all(name, series.frames)))
+def _as_bins(recording: Recording, series: Series, options: Options) -> Recording:
+    name, kind = recording.name, "features" if recording.kind == "features" else options.get("kind")
+    kind, frames = read_bins(name, series.name, series.frames, kind, series.gain, series.offset)
+    recording = replace(recording, kind=kind, frames=frames)
     bin_seconds = options.get("bin_seconds")
     if not bin_seconds or math.isclose(bin_seconds, recording.frame_seconds):
         return recording
@@ -110,7 +122,7 @@ def _as_raw(recording: Recording, series: Series, options: Options) -> Recording
     volts = series.volts_per_unit
     return replace(
         recording,
-        frames=Int16Frames(name, series.frames, relative / (scale or 1)),
+        frames=Int16Frames(name, series.frames, relative / (scale or 1), _IF_CLIPPED),
         stored_per_count=scale or 1,
         volts_per_count=float(f"{finest * volts * (scale or 1):.9g}") if volts else None,
         options={"scale": scale} if scale else {},

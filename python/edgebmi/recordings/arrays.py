@@ -1,52 +1,76 @@
 """Check the named arrays of the plain layout and make a Recording of them."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
-from edgebmi.program.front_end import MAX_COUNT
+from edgebmi.recordings.binned import read_bins
+from edgebmi.recordings.clock import Clock, Span, clock_of_times
+from edgebmi.recordings.contents import trials_of_rows
 from edgebmi.recordings.frames import ArrayFrames, Frames
 from edgebmi.recordings.names import listed, output_names
-from edgebmi.recordings.recording import Recording
+from edgebmi.recordings.recording import Kind, Recording
+
+ACTIVITY = ("counts", "raw", "features")
 
 # Raw signal and behaviour are seldom cut at the same instant.
 _LENGTH_TOLERANCE_SECONDS = 0.05
 
 
 class _Flaw(Exception):
-    """A cause and its fix; `_flaws_of` adds the recording's name."""
+    """A cause and its fix; `from_arrays` adds the recording's name."""
 
 
-def from_arrays(name: str, arrays: Mapping[str, Any]) -> Recording:
-    """`raw` may be an array or Frames."""
-    with _flaws_of(name):
-        return _recording(name, arrays)
-
-
-def checked_counts(name: str, counts: NDArray[Any]) -> Frames:
-    with _flaws_of(name):
-        return _counts(counts)
-
-
-@contextmanager
-def _flaws_of(name: str) -> Iterator[None]:
+def from_arrays(name: str, arrays: Mapping[str, Any], kind: Kind | None = None) -> Recording:
+    """The activity may be an array or Frames. `kind` says what bins hold, where that is known."""
     try:
-        yield
+        key = _activity_key(arrays, kind)
+        if len(shape := arrays[key].shape) != 3 or key == "raw":
+            return _recording(name, arrays, key, kind)
+        whole = _recording(name, _trials_joined(arrays, key), key, kind)
     except _Flaw as flaw:
         raise InputError(f"{name}: {flaw}") from None
+    rows = (shape[1],) * shape[0]
+    clock, trial = Clock.of_trials(rows, whole.rate_hz), np.arange(shape[0]).repeat(shape[1])
+    return replace(whole, spans=clock.spans, trial=trial, trials=tuple(trials_of_rows(rows, clock)))
 
 
-def _recording(name: str, arrays: Mapping[str, Any]) -> Recording:
-    if ("counts" in arrays) == ("raw" in arrays):
-        found = "both `counts` and `raw`" if "raw" in arrays else "neither `counts` nor `raw`"
-        raise _Flaw(f"it holds {found}; store `counts` with `bin_seconds`, or `raw` with `rate_hz`")
-    binned = "counts" in arrays
-    frames = _counts(arrays["counts"]) if binned else _raw(arrays["raw"])
-    rate_hz = 1 / _positive(arrays, "bin_seconds") if binned else _positive(arrays, "rate_hz")
+def _activity_key(arrays: Mapping[str, Any], kind: Kind | None) -> str:
+    found = [key for key in ACTIVITY if key in arrays]
+    if not found or found[:2] == ["counts", "raw"]:
+        raise _Flaw(
+            f"it holds {'both `counts` and `raw`' if found else 'neither `counts` nor `raw`'}; "
+            "store `counts` or `features` with `bin_seconds`, or `raw` with `rate_hz`"
+        )
+    return kind if kind and kind in found else found[0]
+
+
+def _trials_joined(arrays: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """From [trials, bins, columns]."""
+    joined = {name: x for name, x in arrays.items() if name not in ("trial", "times")}
+    for name in (each for each in (key, "kinematics") if each in arrays):
+        if (shape := arrays[name].shape)[:2] != arrays[key].shape[:2] or 0 in shape:
+            raise _Flaw(
+                f"`{key}` has shape {arrays[key].shape} and `{name}` {shape}; "
+                "store both as [trials, bins, columns]"
+            )
+        joined[name] = arrays[name].reshape(shape[0] * shape[1], *shape[2:])
+    return joined
+
+
+def _recording(name: str, arrays: Mapping[str, Any], key: str, kind: Kind | None) -> Recording:
+    if binned := key != "raw":
+        _check_table(key, table := arrays[key], "bins, channels")
+        frames = ArrayFrames(table) if isinstance(table, np.ndarray) else table
+        kind, frames = read_bins(name, key, frames, "features" if key == "features" else kind)
+        steps = "step_seconds" in arrays and "bin_seconds" not in arrays
+        rate_hz = 1 / _positive(arrays, "step_seconds" if steps else "bin_seconds")
+    else:
+        kind, frames, rate_hz = "raw", _raw(arrays["raw"]), _positive(arrays, "rate_hz")
     samples, channels = frames.shape
 
     kinematics = kinematics_hz = None
@@ -54,13 +78,15 @@ def _recording(name: str, arrays: Mapping[str, Any]) -> Recording:
         kinematics = _kinematics(arrays["kinematics"])
         kinematics_hz = rate_hz if binned else _positive(arrays, "kinematics_hz")
         if binned:
-            _check_one_row_a_bin("kinematics", kinematics, samples)
+            _check_one_row_a_bin("kinematics", kinematics, key, samples)
         else:
             _check_same_length(len(kinematics), kinematics_hz, samples / rate_hz)
 
-    trial = arrays.get("trial")
+    trial, spans = arrays.get("trial"), tuple[Span, ...]()
     if trial is not None and binned:
-        _check_one_row_a_bin("trial", np.atleast_1d(trial), samples)
+        _check_one_row_a_bin("trial", np.atleast_1d(trial), key, samples)
+    if key == "features" and "times" in arrays and samples > 1:
+        spans = _spans(name, arrays["times"], samples, rate_hz)
     names = arrays.get("channel_names")
     if names is not None and np.shape(names) != (channels,):
         raise _Flaw(f"`channel_names` has shape {np.shape(names)}; store {channels} names")
@@ -73,9 +99,10 @@ def _recording(name: str, arrays: Mapping[str, Any]) -> Recording:
     has_gain = "volts_per_count" in arrays
     return Recording(
         name=name,
-        kind="counts" if binned else "raw",
+        kind=kind,
         frames=frames,
         rate_hz=rate_hz,
+        spans=spans,
         kinematics=kinematics,
         kinematics_hz=kinematics_hz,
         kinematics_unit=_text(_single(arrays, "kinematics_unit", "")),
@@ -87,20 +114,17 @@ def _recording(name: str, arrays: Mapping[str, Any]) -> Recording:
     )
 
 
-def _counts(counts: NDArray[Any]) -> Frames:
-    _check_table("counts", counts, "bins, channels")
-    _check_finite("counts", counts)
-    for wrong, fix in (
-        (counts > MAX_COUNT, f"a count above {MAX_COUNT} does not fit a byte, so use shorter bins"),
-        (counts < 0, "a count cannot be negative, so store the spike counts as they were"),
-        (counts != np.floor(counts), "store whole spike counts, not rates or smoothed values"),
-    ):
-        if wrong.any():
-            row, channel = np.argwhere(wrong)[0]
-            raise _Flaw(
-                f"`counts` holds {counts[row, channel]:g} at bin {row}, channel {channel}; {fix}"
-            )
-    return ArrayFrames(counts.astype(np.uint8))
+def _spans(name: str, ends: NDArray[Any], steps: int, rate_hz: float) -> tuple[Span, ...]:
+    """From the time at which each step ends."""
+    if ends.shape != (steps,) or ends.dtype.kind not in "iuf":
+        raise _Flaw(f"`times` has shape {ends.shape}; store the end of each step, in seconds")
+    clock = clock_of_times(name, ArrayFrames(ends[:, None] - 0.5 / rate_hz))
+    if abs(clock.rate_hz / rate_hz - 1) > 0.01:
+        raise _Flaw(
+            f"`times` rise by {1 / clock.rate_hz:g} a step, not {1 / rate_hz:g}; "
+            "store them in seconds"
+        )
+    return clock.spans
 
 
 def _raw(raw: Any) -> Frames:
@@ -115,7 +139,12 @@ def _raw(raw: Any) -> Frames:
 def _kinematics(kinematics: NDArray[Any]) -> NDArray[np.float64]:
     table = kinematics[:, None] if kinematics.ndim == 1 else kinematics
     _check_table("kinematics", table, "rows, outputs")
-    _check_finite("kinematics", table, nan_too=False)  # NaN marks a row without behaviour
+    if len(places := np.argwhere(np.isinf(table))):  # NaN marks a row without behaviour
+        row, column = places[0]
+        raise _Flaw(
+            f"`kinematics` holds an infinite value at row {row}, column {column}; "
+            "fill or cut those rows"
+        )
     return table.astype(np.float64)
 
 
@@ -126,17 +155,10 @@ def _check_table(key: str, array: Any, axes: str) -> None:
         raise _Flaw(f"`{key}` holds {array.dtype} values; store real numbers")
 
 
-def _check_finite(key: str, table: NDArray[Any], *, nan_too: bool = True) -> None:
-    if len(places := np.argwhere(~np.isfinite(table) if nan_too else np.isinf(table))):
-        row, column = places[0]
-        what = "NaN" if np.isnan(table[row, column]) else "an infinite value"
-        raise _Flaw(f"`{key}` holds {what} at row {row}, column {column}; fill or cut those rows")
-
-
-def _check_one_row_a_bin(key: str, array: NDArray[Any], bins: int) -> None:
+def _check_one_row_a_bin(key: str, array: NDArray[Any], activity: str, bins: int) -> None:
     if len(array) != bins:
         raise _Flaw(
-            f"`{key}` has shape {array.shape} but `counts` has {bins} bins; "
+            f"`{key}` has shape {array.shape} but `{activity}` has {bins} bins; "
             "store one row a bin in each, with time along the first axis"
         )
 

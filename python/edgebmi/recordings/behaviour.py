@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from edgebmi import progress
 from edgebmi.errors import InputError
-from edgebmi.recordings.clock import Clock, Times, backwards, nominal_rate
+from edgebmi.recordings.clock import Clock, Span, Times, backwards, nominal_rate
 from edgebmi.recordings.contents import Series
 from edgebmi.recordings.frames import read_all
 from edgebmi.recordings.limits import check_array_size
 from edgebmi.recordings.names import listed, matching, output_names, pick_columns, terms
 from edgebmi.recordings.options import Options
+from edgebmi.recordings.overlap import check_overlap
 from edgebmi.recordings.recording import Recording, rows_at
 
 # A few dropped frames of a camera are bridged; a gap longer than both of these is not.
@@ -76,16 +77,12 @@ def with_behaviour(
 
         rows, unit = velocity(first.times, rows, first.rate_hz), unit and f"{unit}/s"
     if valid:
-        progress.note(f"Leaving out the behaviour where {valid.name} is false")
+        word = "false" if np.all(valid.gain > 0) else "true"
+        progress.note(f"Leaving out the behaviour where {valid.name} is {word}")
         rows[~(_track(recording.name, valid, frame_clock, {}).at(first.times)[:, 0] > 0.5)] = np.nan
 
     times = first.times + (options.get("behaviour_offset_seconds") or 0)
-    start, stop = recording.spans[0].start, recording.spans[-1].stop
-    if times[-1] < start or times[0] > stop:
-        raise InputError(
-            f"the behaviour runs from {times[0]:.10g} to {times[-1]:.10g} s but {recording.name} "
-            f"from {start:.10g} to {stop:.10g} s; align the clocks with --behaviour-offset"
-        )
+    check_overlap(recording, times, first.rate_hz, aligned="behaviour_offset_seconds" in options)
     return replace(
         recording,
         kinematics=rows,
@@ -151,7 +148,7 @@ def _track(name: str, series: Series, frame_clock: Clock, options: Options) -> _
     if len(places := np.argwhere(np.isinf(rows))):
         raise InputError(f"{what} holds an infinite value at row {places[0, 0]}; make it NaN")
     if series.stamps is None:
-        clock = series.clock or _assumed_clock(what, len(rows), frame_clock, options)
+        clock = series.clock or _assumed_clock(what, series, frame_clock, options)
         times, rate_hz = clock.middles(), clock.rate_hz
         gaps = np.cumsum([span.frames for span in clock.spans[:-1]], dtype=int)
     else:
@@ -164,14 +161,19 @@ def _track(name: str, series: Series, frame_clock: Clock, options: Options) -> _
     return _Track(np.insert(times, gaps, middles), np.insert(rows, gaps, np.nan, axis=0), rate_hz)
 
 
-def _assumed_clock(what: str, rows: int, frame_clock: Clock, options: Options) -> Clock:
-    frames = sum(span.frames for span in frame_clock.spans)
+def _assumed_clock(what: str, series: Series, frame_clock: Clock, options: Options) -> Clock:
+    rows, spans = series.frames.shape[0], frame_clock.spans
+    frames, trials = sum(span.frames for span in spans), [*filter(None, series.trial_rows)]
     if rate_hz := options.get("behaviour_rate_hz"):
-        return Clock.steady(rows, rate_hz, frame_clock.spans[0].start)
+        if len(trials) != len(spans):
+            return Clock.steady(rows, rate_hz, spans[0].start)
+        starts = zip(trials, (span.start for span in spans), strict=True)
+        return Clock(rate_hz, tuple(Span.at_rate(n, start, rate_hz) for n, start in starts))
     if rows != frames:
+        times = f"its times with --time {series.offered_times}, or " if series.offered_times else ""
         raise InputError(
             f"{what} has {rows:,} rows and no times, but the recording has {frames:,} frames; "
-            "give its rate with --behaviour-rate"
+            f"give {times}its rate with --behaviour-rate"
         )
     return frame_clock
 

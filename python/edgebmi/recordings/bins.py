@@ -1,6 +1,7 @@
 """Spike times into bins, and bins into wider ones."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from edgebmi.program.front_end import MAX_COUNT
 from edgebmi.recordings.clock import Clock, Span, Times
 from edgebmi.recordings.contents import Interval, Spikes
 from edgebmi.recordings.limits import check_array_size, check_channels, check_seconds
-from edgebmi.recordings.names import pick_columns
+from edgebmi.recordings.names import listed, pick_columns
 from edgebmi.recordings.options import Options
 
 DEFAULT_BIN_SECONDS = 0.004
@@ -22,8 +23,8 @@ _ON_THE_EDGE = 1e-6  # of a bin: a spike this close below an edge lies on it, bu
 _LATE_START_SECONDS = 60
 
 
-def arrange_units(name: str, spikes: Spikes, options: Options) -> Spikes:
-    """With a channel for each column of counts that the options ask for."""
+def arrange_units(name: str, spikes: Spikes, options: Options, known: Sequence[str] = ()) -> Spikes:
+    """With a channel for each column of counts that the options, or a model's `known`, ask for."""
     how = options.get("units") or ("merged" if spikes.by_channel else "all")
     if how == "sorted-merged":
         spikes = replace(
@@ -40,17 +41,25 @@ def arrange_units(name: str, spikes: Spikes, options: Options) -> Spikes:
     if not spikes.units:
         what = "sorted units; choose --units merged" if "sorted" in how else "spikes; use another"
         raise InputError(f"{name} holds no {what}")
-    if wanted := options.get("channels"):
+    absent = [channel for channel in known if channel not in spikes.channels]
+    if spikes.only_fired and 0 < len(absent) <= len(known) / 2:
+        new = [] if options.get("channels") else [x for x in spikes.channels if x not in known]
+        left_out = f"; {listed(new)} are not the model's, and are left out" if new else ""
+        progress.warn(f"{name} holds no spike of {listed(absent)}, taken as silent{left_out}")
+        numbers = {channel: number for number, channel in enumerate(spikes.channels)}
+        spikes = _with_channels(spikes, known, [numbers.get(channel) for channel in known])
+    elif wanted := options.get("channels"):
         picked = pick_columns(name, str(wanted), spikes.channels)
-        places = {channel: place for place, channel in enumerate(picked)}
-        kept = (unit for unit in spikes.units if unit.channel in places)
-        spikes = replace(
-            spikes,
-            channels=tuple(spikes.channels[channel] for channel in picked),
-            units=tuple(replace(unit, channel=places[unit.channel]) for unit in kept),
-        )
+        spikes = _with_channels(spikes, [spikes.channels[channel] for channel in picked], picked)
     check_channels(name, len(spikes.channels))
     return spikes
+
+
+def _with_channels(spikes: Spikes, names: Sequence[str], sources: Sequence[int | None]) -> Spikes:
+    places = {channel: place for place, channel in enumerate(sources)}
+    kept = (unit for unit in spikes.units if unit.channel in places)
+    units = tuple(replace(unit, channel=places[unit.channel]) for unit in kept)
+    return replace(spikes, channels=tuple(names), units=units)
 
 
 def bin_spikes(name: str, spikes: Spikes, bin_seconds: float) -> tuple[NDArray[np.uint8], Clock]:
@@ -97,8 +106,10 @@ def bins_of(
 
 
 def widen_bins(
-    name: str, counts: NDArray[np.uint8], clock: Clock, bin_seconds: float
-) -> tuple[NDArray[np.uint8], Clock]:
+    name: str, values: NDArray[Any], clock: Clock, bin_seconds: float
+) -> tuple[NDArray[Any], Clock]:
+    """Counts are summed, and features averaged."""
+    are_counts = values.dtype == np.uint8
     factor = round(bin_seconds * clock.rate_hz)
     if not math.isclose(factor, bin_seconds * clock.rate_hz, rel_tol=1e-4):
         raise InputError(
@@ -108,15 +119,16 @@ def widen_bins(
     parts, spans, first = [], [], 0
     for span in clock.spans:
         if bins := span.frames // factor:
-            narrow = counts[first : first + bins * factor].reshape(bins, factor, -1)
-            parts.append(narrow.sum(axis=1, dtype=np.uint32))
+            narrow = values[first : first + bins * factor].reshape(bins, factor, -1)
+            parts.append(narrow.sum(axis=1, dtype=np.uint32) if are_counts else narrow.mean(axis=1))
             spans.append(Span(bins, span.start, span.times(np.array([bins * factor]))[0].item()))
         first += span.frames
     if not parts:
         raise InputError(f"{name} is shorter than one bin; choose a smaller --bin")
     wide = np.concatenate(parts)
-    _check_fits_a_byte(name, wide)
-    return wide.astype(np.uint8), Clock(1 / bin_seconds, tuple(spans))
+    if are_counts:
+        _check_fits_a_byte(name, wide)
+    return wide.astype(values.dtype), Clock(1 / bin_seconds, tuple(spans))
 
 
 def _extent(name: str, channels: list[Times], bin_seconds: float) -> Interval:

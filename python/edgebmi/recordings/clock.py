@@ -13,6 +13,8 @@ from edgebmi.recordings.limits import MAX_SEGMENTS
 
 Times = NDArray[np.float64]
 
+TRIAL_PAUSE_SECONDS = 1.0
+
 _TIMES_A_CHUNK = 2**20
 _JITTER_SECONDS = 0.0005
 _DRIFT = 1e-4  # relative: what the crystals of two devices may differ by
@@ -47,6 +49,13 @@ class Clock:
     @classmethod
     def steady(cls, frames: int, rate_hz: float, start: float = 0) -> "Clock":
         return cls(rate_hz, (Span.at_rate(frames, start, rate_hz),))
+
+    @classmethod
+    def of_trials(cls, rows: Sequence[int], rate_hz: float) -> "Clock":
+        """Nothing tells what lay between them, so a pause does."""
+        starts = np.cumsum([0, *rows]) / rate_hz + TRIAL_PAUSE_SECONDS * np.arange(len(rows) + 1)
+        spans = zip(rows, starts[:-1], strict=True)
+        return cls(rate_hz, tuple(Span.at_rate(n, start, rate_hz) for n, start in spans if n))
 
     def middles(self) -> Times:
         return np.concatenate([span.times(np.arange(span.frames) + 0.5) for span in self.spans])

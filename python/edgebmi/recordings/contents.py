@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from edgebmi.recordings.clock import Clock, Times, typical_period
 from edgebmi.recordings.frames import Columns, Frames
 
-# An "array" may be counts or raw signal: its rate tells. A "flag" is never taken unasked.
-Role = Literal["raw", "counts", "array", "auxiliary", "behaviour", "flag"]
+# An "array" may be counts, features or raw signal: its rate and its values tell.
+# A "flag" is never taken unasked.
+Role = Literal["raw", "counts", "features", "array", "auxiliary", "behaviour", "flag"]
 Interval = tuple[float, float]
 
 _VOLTS = {"v": 1.0, "volt": 1.0, "mv": 1e-3, "millivolt": 1e-3}
@@ -29,6 +30,9 @@ class Series:
     columns: tuple[str, ...] | None = None
     clock: Clock | None = None
     stamps: Frames | None = None
+    trial_rows: tuple[int, ...] = ()  # of each trial, where the file keeps them apart
+    offered_times: str | None = None  # a variable that may hold its times
+    odd_columns: tuple[str, ...] = ()  # those that are no channels unless they are asked for
     # value in `unit` = stored value * gain + offset; one for all columns, or one each
     unit: str = ""
     gain: float | NDArray[np.float64] = 1.0
@@ -49,6 +53,11 @@ class Series:
     @property
     def volts_per_unit(self) -> float | None:
         return _VOLTS.get(self.unit.lower().removesuffix("s"))
+
+    def clock_at(self, rate_hz: float, start: float = 0) -> Clock:
+        if self.trial_rows:
+            return Clock.of_trials(self.trial_rows, rate_hz)
+        return Clock.steady(self.frames.shape[0], rate_hz, start)
 
     def take(self, columns: Sequence[int], **changes: Any) -> Self:
         def picked(values: float | NDArray[np.float64]) -> float | NDArray[np.float64]:
@@ -86,6 +95,7 @@ class Spikes:
     units: tuple[Unit, ...]
     intervals: tuple[Interval, ...] = ()
     by_channel: bool = True  # whether a channel's units are merged unless the user says otherwise
+    only_fired: bool = False  # a list of spikes does not name a unit that stayed silent
     secondary: bool = False
     companion: bool = False
 
@@ -137,3 +147,8 @@ def trials_of_numbers(numbers: NDArray[Any], times: Times) -> list[Trial]:
         for first, stop in pairwise(firsts)
         if table.dtype.kind != "f" or not np.isnan(table[first]).any()
     ]
+
+
+def trials_of_rows(rows: Sequence[int], clock: Clock) -> list[Trial]:
+    """From the number of rows of each."""
+    return trials_of_numbers(np.arange(len(rows)).repeat(rows), clock.middles())

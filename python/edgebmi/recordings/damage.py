@@ -22,11 +22,14 @@ def reading(path: PathLike) -> Iterator[None]:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", module=r"(neo|scipy|h5py|numpy)\b")
             yield
-    except EdgebmiError:
+    except (EdgebmiError, MemoryError):
         raise
     except (PermissionError, FileNotFoundError) as error:
         name, cause = error.filename or path, error.strerror or error
         raise InputError(f"cannot read {name}: {cause}; check the path") from error
     except Exception as error:
-        cause = " ".join(str(error).split())[:160] or type(error).__name__
-        raise damaged(path, printable(cause)) from error
+        cause = printable(" ".join(str(error).split())[:160] or type(error).__name__)
+        raise InputError(
+            f"{path} cannot be read ({cause}): it is cut off or damaged, or else of a layout that "
+            "edgebmi does not know; copy it again, or convert it"
+        ) from error

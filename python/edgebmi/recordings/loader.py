@@ -3,7 +3,7 @@
 import math
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from edgebmi import progress
 from edgebmi.errors import InputError
 from edgebmi.files import PathLike
-from edgebmi.program.front_end import Counts
 from edgebmi.program.model import Model
 from edgebmi.recordings.activity import clock_of, from_series, from_spikes
 from edgebmi.recordings.behaviour import choose_behaviour, with_behaviour
 from edgebmi.recordings.clock import Clock
-from edgebmi.recordings.contents import Contents, Series, Spikes, Stream
+from edgebmi.recordings.contents import Contents, Series, Spikes, Stream, Trial
 from edgebmi.recordings.damage import reading
 from edgebmi.recordings.formats.detection import (
     Source,
@@ -53,7 +52,7 @@ def load_recording(
     form = format_of(path, given)
     chosen = _like_training(model, form, given) | given if model else given
     if form == "npz" and not chosen.keys() - {"kind"}:
-        return read_plain(path)
+        return read_plain(path, chosen.get("kind"))
     contents = read_contents(path, form, chosen)
     return make_recording(name_of(path), form, contents, chosen, given, model)
 
@@ -77,26 +76,33 @@ def make_recording(
         else:
             stream = choose_stream(name, contents, options)
             options = _to_fit(model, stream) | options if model else options
-            recording = _from_stream(name, stream, contents, options, given)
+            known = model.channels if model and "channels" not in given else ()
+            recording = _from_stream(name, stream, contents, options, given, known)
+    trials = tuple(contents.trials) or recording.trials
     return replace(
         recording,
         format=form,
         options={**_to_pass_on(options), **recording.options},
-        trials=tuple(contents.trials),
-        trial=_trial_of_each_bin(recording, contents),
+        trials=trials,
+        trial=_trial_of_each_bin(recording, trials),
         simulated=contents.simulated,
     )
 
 
 def _from_stream(
-    name: str, stream: Stream, contents: Contents, options: Options, given: Options
+    name: str,
+    stream: Stream,
+    contents: Contents,
+    options: Options,
+    given: Options,
+    known: Sequence[str],
 ) -> Recording:
     if isinstance(stream, Spikes):
-        recording = from_spikes(name, stream, options)
+        recording = from_spikes(name, stream, options, known)
         clock = Clock(recording.rate_hz, recording.spans)
     else:
         clock = clock_of(name, stream, options)
-        recording = from_series(name, stream, clock, options)
+        recording = from_series(name, stream, clock, options, known)
     try:
         place, offered, valid = name, _beside(stream, contents), contents.valid
         wanted = options.get("behaviour")
@@ -132,13 +138,13 @@ def _row_for_row(series: Series, stream: Stream, clock: Clock) -> Series:
     return series
 
 
-def _trial_of_each_bin(recording: Recording, contents: Contents) -> NDArray[np.integer] | None:
+def _trial_of_each_bin(recording: Recording, trials: Sequence[Trial]) -> NDArray[np.integer] | None:
     """-1 between trials."""
-    if recording.kind != "counts" or not contents.trials:
+    if recording.kind == "raw" or not trials:
         return None
     times = recording.step_times(recording.samples, recording.frame_seconds)
     trial = np.full(recording.samples, -1)
-    for number, each in enumerate(contents.trials):
+    for number, each in enumerate(trials):
         first, stop = np.searchsorted(times, (each.start, each.stop))
         trial[first:stop] = number
     return trial
@@ -174,8 +180,7 @@ def _like_training(model: Model, form: str, given: Options) -> Options:
     if taken := {key: value for key, value in kept.items() if key not in given}:
         told = (_as_typed(key, value) for key, value in taken.items())
         progress.note(f"Reading as in training: {' '.join(told)}")
-    kind = "counts" if isinstance(model.program.front_end, Counts) else "raw"
-    return checked({**taken, "kind": kind})
+    return checked({**taken, "kind": model.program.front_end.kind})
 
 
 def _as_typed(key: str, value: object) -> str:

@@ -64,3 +64,8 @@ def listed(names: Iterable[str]) -> str:
 
 def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().strip().lstrip("/")
+
+
+def natural_key(name: str) -> str:
+    """For sorting, so that 10 comes after 9."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(12), name.lower())

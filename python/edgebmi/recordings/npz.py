@@ -17,13 +17,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from edgebmi.errors import InputError
 from edgebmi.files import PathLike, atomic_write, open_input
-from edgebmi.recordings.arrays import from_arrays
+from edgebmi.recordings.arrays import ACTIVITY, from_arrays
 from edgebmi.recordings.limits import check_array_size
-from edgebmi.recordings.recording import Recording
+from edgebmi.recordings.recording import Kind, Recording
 
 _SMALL_ARRAYS = (
-    "counts",
     "bin_seconds",
+    "step_seconds",
     "rate_hz",
     "kinematics",
     "kinematics_hz",
@@ -49,20 +49,31 @@ _DAMAGE = (
 )
 
 
-def read_npz(path: PathLike) -> Recording:
-    """Raw signal stays on disk and is read in chunks when it is needed."""
+def read_npz(path: PathLike, kind: Kind | None = None) -> Recording:
+    """The activity is read in chunks, and raw signal only when it is needed."""
     arrays: dict[str, Any] = {}
     with _archive(path) as archive:
-        members = archive.namelist()
-        for key in _SMALL_ARRAYS:
-            if f"{key}.npy" in members:
+        members = [name.removesuffix(".npy") for name in archive.namelist()]
+        for key in (*_SMALL_ARRAYS, *["times"] * ("features" in members)):
+            if key in members:
                 arrays[key] = _whole_array(path, archive, key)
-        if "raw.npy" in members:
-            with _member(path, archive, "raw") as (_, shape, by_column, dtype):
-                arrays["raw"] = _StoredSignal(Path(path).absolute(), shape, dtype)
-            if by_column:  # a frame is spread over the whole member, so it cannot be streamed
-                arrays["raw"] = _whole_array(path, archive, "raw")
-    return from_arrays(str(path), arrays)
+        for key in (key for key in ACTIVITY if key in members):
+            with _member(path, archive, key) as (_, shape, by_column, dtype):
+                arrays[key] = _StoredTable(Path(path).absolute(), key, shape, dtype)
+            if by_column or len(shape) != 2:  # a frame is not in one piece
+                arrays[key] = _whole_array(path, archive, key)
+    return from_arrays(str(path), arrays, kind)
+
+
+def array_names(path: PathLike) -> set[str]:
+    with _archive(path) as archive:
+        return {name.removesuffix(".npy") for name in archive.namelist()}
+
+
+def is_simulated(path: PathLike) -> bool:
+    with _archive(path) as archive:
+        marked = "simulated.npy" in archive.namelist()
+        return marked and bool(_whole_array(path, archive, "simulated").any())
 
 
 def read_arrays(path: PathLike) -> dict[str, NDArray[Any]]:
@@ -93,20 +104,21 @@ def write_npz(
 
 
 @dataclass(frozen=True)
-class _StoredSignal:
+class _StoredTable:
     path: Path
+    key: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
-    def chunks(self, size: int, start: int, stop: int) -> Iterator[NDArray[np.int16]]:
+    def chunks(self, size: int, start: int, stop: int) -> Iterator[NDArray[Any]]:
         channels = self.shape[1]
-        with _archive(self.path) as archive, _member(self.path, archive, "raw") as (member, *_):
+        with _archive(self.path) as archive, _member(self.path, archive, self.key) as (member, *_):
             member.seek(start * channels * self.dtype.itemsize, os.SEEK_CUR)
             for first in range(start, stop, size):
                 count = min(size, stop - first)
                 data = member.read(count * channels * self.dtype.itemsize)
                 chunk = np.frombuffer(data, self.dtype).reshape(count, channels)
-                yield chunk.astype(np.int16, copy=False)
+                yield chunk.astype(self.dtype.newbyteorder("="), copy=False)
 
 
 @contextmanager

@@ -13,9 +13,10 @@ from edgebmi.recordings.recording import Kind
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 CHOICES = {
-    "kind": ("counts", "raw"),
+    "kind": ("counts", "raw", "features"),
     "units": ("merged", "sorted", "all", "sorted-merged"),
     "time_unit": tuple(SECONDS_IN),
+    "behaviour_time_unit": tuple(SECONDS_IN),
     "split": ("contiguous", "neurobench"),
     "velocity": (True, False),
 }
@@ -40,10 +41,12 @@ class Options(TypedDict, total=False):
     scale: float | None
     time: str | None
     time_unit: Literal["s", "ms", "us"] | None
+    axes: str | None
     behaviour: str | NDArray[Any] | None
     behaviour_file: PathLike | None
     behaviour_rate_hz: float | None
     behaviour_offset_seconds: float | None
+    behaviour_time_unit: Literal["s", "ms", "us"] | None
     velocity: bool | None
     split: Literal["contiguous", "neurobench"] | None
 

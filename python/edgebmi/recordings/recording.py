@@ -14,7 +14,7 @@ from edgebmi.recordings.contents import Trial, Unit
 from edgebmi.recordings.frames import FrameRange, Frames, chunk_size, read_frames
 from edgebmi.recordings.limits import check_channels, check_seconds
 
-Kind = Literal["counts", "raw"]
+Kind = Literal["counts", "raw", "features"]
 
 _SAME_ROW = 1e-3
 
@@ -23,7 +23,8 @@ _SAME_ROW = 1e-3
 class Recording:
     """Get one from `load_recording`. `rate_hz` counts frames: bins or samples a second.
 
-    Frames are uint8 counts or int16 signal. NaN in `kinematics` marks rows without behaviour.
+    Frames are uint8 counts, int16 signal or float32 features.
+    NaN in `kinematics` marks rows without behaviour.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Recording:
     units: tuple[Unit, ...] = field(default=(), repr=False)
     volts_per_count: float | None = None
     stored_per_count: float = 1.0  # not 1 where the file's samples were scaled to int16
+    scales: tuple[float, ...] = field(default=(), repr=False)  # once features are a model's int16
     fixed_split: tuple[int, int] | None = None  # the first validation step and the first test step
     simulated: bool = False
     format: str = "npz"

@@ -20,7 +20,11 @@ class Int16Frames:
 
     dtype = np.dtype(np.int16)
 
-    def __init__(self, name: str, source: Frames, factor: float | NDArray[np.float64]) -> None:
+    def __init__(
+        self, name: str, source: Frames, factor: float | NDArray[np.float64], advice: str
+    ) -> None:
+        """`advice` ends the warning of clipped samples."""
+        self._advice = advice
         self._name, self._source, self._factor = name, source, factor
         self._exact = fits_int16(source.dtype) and bool(np.all(factor == 1))
         self._middle = 2**15 if (source.dtype.kind, source.dtype.itemsize) == ("u", 2) else 0
@@ -44,7 +48,7 @@ class Int16Frames:
             self._reported.add((start, stop))
             progress.warn(
                 f"{clipped:,} samples in frames {start:,} to {stop:,} of {self._name} were clipped "
-                "to fit int16; a larger --scale keeps them"
+                f"to fit int16; {self._advice}"
             )
 
 

@@ -8,7 +8,7 @@ from edgebmi.recordings.names import listed, matching
 from edgebmi.recordings.options import Options
 from edgebmi.recordings.recording import Kind
 
-_FASTEST_BINS_HZ = 2000
+_SLOWEST_SIGNAL_HZ, _FASTEST_BINS_HZ = 200, 2000
 
 
 def choose_stream(name: str, contents: Contents, options: Options) -> Stream:
@@ -36,18 +36,22 @@ def likeliest_streams(contents: Contents, options: Options) -> list[Stream]:
     ranks = {stream: rank for stream in contents.streams if (rank := _rank(stream)) is not None}
     kind = options.get("kind") or ("counts" if options.keys() & {"bin_seconds", "units"} else None)
     fitting = [stream for stream in ranks if kind_of(stream, options) == kind]
+    if kind == "features" and not fitting:  # any table can be taken so
+        fitting = [stream for stream in ranks if not isinstance(stream, Spikes)]
     candidates = fitting or list(ranks)
     best = min((ranks[stream] for stream in candidates), default=None)
     return [stream for stream in candidates if ranks[stream] == best]
 
 
 def kind_of(stream: Stream, options: Options) -> Kind:
+    """As far as it shows without the values, by which counts may turn out to be features."""
     if isinstance(stream, Spikes) or stream.role == "counts":
         return "counts"
-    if stream.role in ("raw", "auxiliary"):
-        return "raw"
     rate_hz = stream.rate_hz or options.get("rate_hz") or 0
-    return "raw" if rate_hz > _FASTEST_BINS_HZ else "counts"
+    is_signal = stream.role in ("raw", "auxiliary")
+    if stream.role == "features" or (is_signal and 0 < rate_hz < _SLOWEST_SIGNAL_HZ):
+        return "features"
+    return "raw" if is_signal or rate_hz > _FASTEST_BINS_HZ else "counts"
 
 
 def _rank(stream: Stream) -> int | None:
@@ -59,5 +63,6 @@ def _rank(stream: Stream) -> int | None:
     elif stream.role in ("behaviour", "flag"):
         return None
     else:
-        rank = int(stream.role == "raw" and (stream.rate_hz or MIN_RATE_HZ) < 0.999 * MIN_RATE_HZ)
+        slow = stream.role == "raw" and (stream.rate_hz or MIN_RATE_HZ) < 0.999 * MIN_RATE_HZ
+        rank = int(slow or stream.role == "features")
     return rank + 3 * stream.companion

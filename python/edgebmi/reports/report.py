@@ -13,7 +13,11 @@ from edgebmi.errors import InputError, check_choice
 from edgebmi.export.options import Optimize
 from edgebmi.features.compatibility import open_for_model
 from edgebmi.features.extraction import integer_features
-from edgebmi.features.outputs import warn_of_exchanged_outputs, with_outputs
+from edgebmi.features.outputs import (
+    warn_of_constant_outputs,
+    warn_of_exchanged_outputs,
+    with_outputs,
+)
 from edgebmi.features.timeline import Timeline
 from edgebmi.files import PathLike, atomic_write, check_writable
 from edgebmi.firmware.board_fit import cost_on_board
@@ -67,6 +71,7 @@ def report(
     if len(true) < 2:
         raise InputError(f"{recording.name} is too short to score; use a longer recording")
     warn_of_missing(recording, known[scored])
+    warn_of_constant_outputs(recording, true)
 
     features = integer_features(front_end, recording)
     faults = channel_faults(model, recording, features, scored)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebmi.program.front_end import Counts
+from edgebmi.program.front_end import Counts, RealValued
 from edgebmi.program.ops import Rescale
 from edgebmi.program.program import Program
 from edgebmi.program.signals import FEATURE_BITS, IGNORED, SBP_BITS, Esa, Mua, Sbp
 
 _EXTRA_STEPS, _EXTRA_UPDATES = 64, 8  # at least, after every ring has wrapped
 _USUAL_NOISE = 30.0  # counts
+_USUAL_SAMPLE = 200.0  # the deviation of a real-valued feature, as it is scaled
 _CHUNK_SIZES = (1, 7, 0, 2, 31, 3, 97, 13, 257, 5, 1021)
 
 
@@ -52,6 +53,8 @@ def _lifelike(program: Program, shape: tuple[int, int], rng: np.random.Generator
     rescales = (op for op in program.ops if isinstance(op, Rescale))
     steps = program.front_end.update_steps
     usual = next((op.offset * (2**op.shift / steps) for op in rescales), None)
+    if isinstance(program.front_end, RealValued):
+        return np.rint((0 if usual is None else usual) + _USUAL_SAMPLE * rng.standard_normal(shape))
     level: NDArray[Any] = np.zeros(shape[1])
     deviation: NDArray[Any] = np.full(shape[1], _USUAL_NOISE)
     for signal, columns in program.front_end.columns():

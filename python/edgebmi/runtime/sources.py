@@ -7,12 +7,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from edgebmi import resources
 from edgebmi.errors import InputError
 from edgebmi.export.c.generator import DEFAULT_PREFIX, generate_c
 from edgebmi.export.folder import is_generated, write_files
 from edgebmi.export.options import Optimize
-from edgebmi.program.front_end import FrontEnd, Raw
+from edgebmi.program.front_end import FrontEnd
 from edgebmi.program.model import Model
 from edgebmi.targets.compilers import WARNINGS
 from edgebmi.targets.cores import DEFAULT_CORE
@@ -78,7 +80,7 @@ def exported_sources(model: Model, path: Path) -> Sources:
         f"#define {prefix.upper()}_CHANNELS {front_end.channels}",
         f"#define {prefix.upper()}_OUTPUTS {len(model.outputs)}",
         f"#define {prefix.upper()}_FRAME_HZ {front_end.rate_hz:.14g}",
-        f"typedef {'int16_t' if isinstance(front_end, Raw) else 'uint8_t'} {prefix}_sample",
+        f"typedef {np.dtype(front_end.sample_type)}_t {prefix}_sample",
     ):
         if not re.search(re.escape(line) + r"[;\n]", header):
             raise InputError(f"{path} is the export of another model; export this one again")

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from edgebmi.errors import InputError
 from edgebmi.export.c.generator import DEFAULT_PREFIX
 from edgebmi.files import PathLike
+from edgebmi.program.arithmetic import INT16_MAX, INT16_MIN
+from edgebmi.program.front_end import RealValued
 from edgebmi.program.model import Model
 from edgebmi.program.model_file import load_model
 from edgebmi.runtime.build_cache import cached_library
@@ -29,6 +31,9 @@ class StreamingDecoder:
         self._channels, self._sample_type = front_end.channels, np.dtype(front_end.sample_type)
         self._scale = np.array([[output.scale for output in model.outputs]])
         self._offset = np.array([[output.offset for output in model.outputs]])
+        self._input_scales = (
+            np.array(front_end.scales) if isinstance(front_end, RealValued) else None
+        )
         self.reset()
 
     @property
@@ -66,8 +71,9 @@ class StreamingDecoder:
     def push(self, frames: ArrayLike) -> NDArray[np.float64]:
         """The rows [rows, outputs] that these frames finish, in the units of the behaviour.
 
-        `frames` is [frames, channels], or one frame [channels], of whole numbers. Any chunking
-        gives the same rows. Frames that are refused leave the state as it was.
+        `frames` is [frames, channels], or one frame [channels], of whole numbers or, for a model
+        of real-valued features, of those. Any chunking gives the same rows. Frames that are
+        refused leave the state as it was.
         """
         samples = self._samples(frames)
         count = samples.size // self._channels
@@ -91,6 +97,8 @@ class StreamingDecoder:
                 f"the frames have shape {list(given.shape)}, but the model has {self._channels} "
                 f"channels; give [frames, {self._channels}] or one frame [{self._channels}]"
             )
+        if self._input_scales is not None and given.dtype.kind in "buif":
+            return self._scaled(given, self._input_scales)
         if given.dtype == self._sample_type:
             return given if given.flags.c_contiguous and given.flags.aligned else given.copy()
         if given.dtype.kind not in "buif":
@@ -104,3 +112,11 @@ class StreamingDecoder:
                 f"this model takes whole numbers from {limits.min} to {limits.max}"
             )
         return samples
+
+    @staticmethod
+    def _scaled(features: NDArray[Any], scales: NDArray[np.float64]) -> NDArray[np.int16]:
+        if not (finite := np.isfinite(features)).all():
+            channel = np.argwhere(~finite)[0, -1]
+            raise InputError(f"channel {channel} holds {features[~finite][0]}; give a number")
+        samples = np.rint(features.astype(np.float32) / scales)  # as a recording holds them
+        return samples.clip(INT16_MIN, INT16_MAX).astype(np.int16, order="C")

@@ -11,12 +11,12 @@ from pathlib import Path
 from edgebmi.errors import InputError
 from edgebmi.files import atomic_write, check_writable
 from edgebmi.studies.plan import Row
+from edgebmi.text_files import spreadsheet_text
 
 RESULTS_FORMAT = 1
 CACHE, REPORT, RESULTS, WINNER = "cache", "report.html", "results.json", "winner.ebmi"
 
 _OWNER = ".edgebmi-study"  # holds the name of the study file
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def check_folder(folder: Path, study: Path) -> None:
@@ -76,7 +76,6 @@ def as_csv(rows: list[Row]) -> str:
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
+    if isinstance(value, str):
+        return spreadsheet_text(value)
     return str(value).lower() if isinstance(value, bool) else value

@@ -36,7 +36,7 @@ class Layout:
         if recording.trials:
             times = recording.step_times(steps, seconds)
             starts = np.searchsorted(times, [trial.start for trial in recording.trials])
-        elif recording.trial is not None and recording.kind == "counts":
+        elif recording.trial is not None and recording.kind != "raw":
             numbers = recording.trial.reshape(steps, -1)[:, 0]
             starts = np.flatnonzero((np.diff(numbers, prepend=np.nan) != 0) & (numbers >= 0))
         else:

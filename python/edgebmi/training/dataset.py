@@ -14,6 +14,7 @@ from edgebmi import metrics, progress
 from edgebmi.errors import InputError
 from edgebmi.features.extraction import training_features
 from edgebmi.features.front_ends import plain_front_end
+from edgebmi.features.outputs import warn_of_constant_outputs
 from edgebmi.features.timeline import Timeline
 from edgebmi.metrics import Floats
 from edgebmi.program.front_end import MAX_UPDATE_STEPS, FrontEnd, whole_steps
@@ -160,4 +161,5 @@ def _checked_parts(recipe: Recipe, recording: Recording, behaviour: NDArray[np.f
             "check its `kinematics`"
         )
     warn_of_missing(recording, known)
+    warn_of_constant_outputs(recording, *(behaviour[part[known[part]]] for part in parts[1:]))
     return parts

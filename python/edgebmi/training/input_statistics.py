@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgebmi.decoders.architecture import Architecture
 from edgebmi.features.rates import fixed_kernel
 from edgebmi.program.arithmetic import INT16_MAX, round_shift
-from edgebmi.program.front_end import FrontEnd, Raw, whole_steps
+from edgebmi.program.front_end import FrontEnd, Raw, RealValued, whole_steps
 from edgebmi.program.input_stage import InputStage
 from edgebmi.program.ops import (
     INPUT,
@@ -133,6 +133,9 @@ def _equalise(front_end: FrontEnd, sums: NDArray[Any]) -> Rescale:
     features = round_shift(sums, front_end.sum_shift)
     low, median, high = np.percentile(features, [25, 50, 75], axis=0)
     deviation = (high - low) / _QUARTILE_GAP_IN_DEVIATIONS
+    if isinstance(front_end, RealValued):  # they may be of either sort
+        peak = np.abs(features - median).max(axis=0)
+        deviation = np.maximum(features.std(axis=0), peak / _PEAK_IN_DEVIATIONS)
     for signal, columns in front_end.columns():
         if not isinstance(signal, Esa | ZeroPhaseEsa | DespikedEsa | Lmp | Sbp):
             peak = np.abs(features[:, columns] - median[columns]).max(axis=0)

@@ -27,7 +27,7 @@ OnStage = Callable[[str, Score], None] | None
 Start = Callable[[TrainingSet], tuple[Graph | None, Weights]]  # a network's own graph and weights
 
 # The stored vector must fit a chip's flash beside the model.
-_VECTOR_STEPS = {"counts": 128, "raw": 3}
+_VECTOR_STEPS = {"counts": 128, "features": 64, "raw": 3}
 
 
 def train_model(

@@ -2,6 +2,7 @@
 
 import math
 import re
+import zlib
 from collections import Counter
 
 import jinja2
@@ -18,7 +19,7 @@ from edgebmi.export.c.text import Definitions, comment_text, string_literal, wra
 from edgebmi.export.options import GENERATED_MARK, Optimize
 from edgebmi.features.kernels import kernel_macros, state_words
 from edgebmi.program.arithmetic import half
-from edgebmi.program.front_end import MS_PER_STEP, Counts, Raw
+from edgebmi.program.front_end import MS_PER_STEP, Counts, Raw, RealValued
 from edgebmi.program.model import Model, require_chip
 from edgebmi.program.ops import INPUT, Dense, Track
 from edgebmi.program.program import Program
@@ -74,6 +75,7 @@ def generate_c(
         "front_end": front_end,
         "outputs": model.outputs,
         "headers": headers,
+        "input_scales": front_end.scales if isinstance(front_end, RealValued) else (),
         "raw_header": raw_header,
         "raw_macros": kernel_macros(raw) if raw else None,
         "raw_words": state_words(raw) if raw else 0,
@@ -85,6 +87,8 @@ def generate_c(
         "input_type": memory.pointer(INPUT).type,
         "row": memory.pointer(plan.program.output).expression,
     }
+    unmarked = _TEMPLATES.get_template("model.h.j2").render(context, header_id="")
+    context["header_id"] = f"0x{zlib.crc32(unmarked.encode()):08X}u"
     files = {
         f"{prefix}.{suffix}": _TEMPLATES.get_template(f"model.{suffix}.j2").render(context)
         for suffix in ("h", "c")

@@ -38,7 +38,7 @@ class _Lowering:
         self._scales = self._wanted_scales()
         self._tracked: list[Tensor] = []  # the next values of that part of the state
 
-        scale, dtype = (1, np.int16) if front_end.gives_counts else (0, np.int32)
+        scale, dtype = (0, np.int32) if front_end.feature_type is np.int32 else (1, np.int16)
         self._tensors = {ops.INPUT: graph.tensor((1, front_end.width), scale, dtype)}
         self._state = graph.tensor((1, step.size), Q15)
         self.inputs = {FEATURES: self._tensors[ops.INPUT], STATE: self._state}
@@ -56,7 +56,7 @@ class _Lowering:
             self._tensors[ops.INPUT] = (
                 graph.add(features, graph.relabel(sums[0], 1))
                 if front_end.gives_counts
-                else graph.add_halves(features, *sums)
+                else graph.add_halves(graph.wide(features) if scale else features, *sums)
             )
 
     def outputs(self) -> dict[str, Tensor]:

@@ -22,7 +22,8 @@ _MAGIC = (_OLDEST_NSX, b"NEURALCD", b"BRSMPGRP", b"NEURALEV", b"BREVENTS")
 _PAUSE_MS = 0.5
 _LAST_ELECTRODE = 128  # of the smaller signal processor; its analog inputs follow
 _COARSEST_ELECTRODE_VOLTS = 5e-5
-_MOST_RESETS = 100
+_MOST_RESTARTS = 1000
+_OUT_OF_ORDER_SECONDS = 0.1
 _TIMES_A_CHUNK = 2**17
 
 
@@ -38,12 +39,27 @@ class _Reader(BlackrockRawIO):
             part[:] = super()._create_mmap_view(**view | window | {"num_samples": len(part)})
         return times
 
-    def _get_event_segment_ids(self, events: NDArray[Any], *others: Any) -> NDArray[Any]:
-        """neo takes each step back in time for a reset, and minutes if there are thousands."""
-        ticks = events["timestamp"]
-        if np.count_nonzero(ticks[1:] < ticks[:-1]) > _MOST_RESETS + len(ticks) // 20:
+    def _get_event_segment_ids(self, events: Any, masks: Any, spec: str) -> NDArray[Any]:
+        """neo takes each step back in time for a restart, but packets can just be out of order."""
+        if spec in ("2.1", "2.2"):
+            return np.zeros(len(events), int)
+        known = np.flatnonzero(np.any(list(masks.values()), axis=0))
+        ticks = events["timestamp"][known].astype(np.int64)
+        slack = _OUT_OF_ORDER_SECONDS * self._nev_basic_header["timestamp_resolution"]
+        restarts = self._get_reset_event_mask(events, masks, spec)
+        restarts[known[1:][np.diff(ticks) < -slack]] = True
+        if np.count_nonzero(restarts) > _MOST_RESTARTS:
             raise ValueError("the times of its events are in no order")
-        return super()._get_event_segment_ids(events, *others)
+        self._nb_segment_nev = 1 + np.count_nonzero(restarts)
+        return np.asarray(restarts.cumsum())
+
+    def _read_nev_data(self, spec: str, filename: str) -> dict[str, Any]:
+        """Sorted, as neo takes them to be."""
+        found: dict[str, Any] = super()._read_nev_data(spec, filename)
+        for kind, (events, segments) in found.items():
+            if (events["timestamp"][1:] < events["timestamp"][:-1]).any():
+                found[kind] = events[np.lexsort((events["timestamp"], segments))], segments
+        return found
 
 
 class _Session:

@@ -48,6 +48,7 @@ def nev_spikes(path: Path, reader: Any, signal_clock: Clock | None) -> Spikes:
         channels=tuple(f"ch{electrode}" for electrode in electrodes),
         units=tuple(units),
         intervals=tuple((span.start, span.stop) for span in spans),
+        only_fired=True,
     )
 
 

@@ -55,6 +55,17 @@ def format_of(source: Source, options: Options) -> str:
     )
 
 
+def format_by_suffix(path: Path) -> str | None:
+    suffix = path.suffix[1:].lower()
+    return next((form for form, ends in _SUFFIXES.items() if re.fullmatch(ends, suffix)), None)
+
+
+def format_by_content(path: Path) -> str | None:
+    with open_input(path) as file:
+        start = file.read(8)
+    return next((form for magic, form in _MAGIC.items() if start.startswith(magic)), None)
+
+
 def name_of(source: Source) -> str:
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
@@ -67,7 +78,8 @@ def read_contents(source: Source, form: str, options: Options) -> Contents:
 
 def read_behaviour(source: PathLike | NDArray[Any], options: Options) -> Contents:
     """A second file, of which only the behaviour is wanted."""
-    its_own: Options = {"time": options.get("time"), "time_unit": options.get("time_unit")}
+    unit = options.get("behaviour_time_unit") or options.get("time_unit")
+    its_own: Options = {"time": options.get("time"), "time_unit": unit, "axes": options.get("axes")}
     contents = _call("read_behaviour", source, format_of(source, {}), its_own)
     streams = [series for series in contents.series if series.role != "raw"]
     if not any(series.role == "behaviour" for series in streams):  # whole numbers, or analog inputs
@@ -87,9 +99,8 @@ def _format_of_path(path: Path, options: Options) -> str:
     if path.is_dir():
         return _format_of_folder(path)
     with open_input(path) as file:
-        start = file.read(8)
-    suffix = path.suffix[1:].lower()
-    form = next((form for form, ends in _SUFFIXES.items() if re.fullmatch(ends, suffix)), None)
+        start = file.read(1)
+    form = format_by_suffix(path)
     if not start and form != "npz":
         raise damaged(path, "it is empty")
     if form == "flat" and "channel_count" not in options:
@@ -98,7 +109,7 @@ def _format_of_path(path: Path, options: Options) -> str:
         recording = path.absolute().parent.parent.parent
         if path.name == "continuous.dat" and (recording / "structure.oebin").exists():
             return "open_ephys"
-    form = form or next((form for magic, form in _MAGIC.items() if start.startswith(magic)), None)
+    form = form or format_by_content(path)
     if form or "channel_count" in options:
         return form or "flat"
     raise InputError(
@@ -111,7 +122,7 @@ def _format_of_folder(folder: Path) -> str:
     for pattern, form, depth in (
         ("structure.oebin", "open_ephys", 4),
         ("*.meta", "spikeglx", 2),
-        ("info.rh[ds]", "intan", 1),
+        ("*.rh[ds]", "intan", 1),
     ):
         if any(next(folder.glob("*/" * level + pattern), None) for level in range(depth)):
             return form

@@ -1,6 +1,7 @@
-"""Intan .rhd and .rhs: one file, or a folder with info.rhd."""
+"""Intan .rhd and .rhs: one file, a folder of them, or a folder with info.rhd."""
 
 import mmap
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,12 @@ import numpy as np
 from neo.rawio import IntanRawIO
 from numpy.typing import NDArray
 
-from edgebmi.recordings.contents import Contents
+from edgebmi.errors import InputError
+from edgebmi.recordings.contents import Contents, Series
+from edgebmi.recordings.damage import reading
 from edgebmi.recordings.formats import rigs
-from edgebmi.recordings.frames import FileFrames
+from edgebmi.recordings.frames import FileFrames, Joined
+from edgebmi.recordings.names import natural_key
 from edgebmi.recordings.options import Options
 
 
@@ -41,7 +45,32 @@ class _Reader(IntanRawIO):
 
 
 def read(path: Path, options: Options) -> Contents:
-    file = next(path.glob("info.rh[ds]")) if path.is_dir() else path
+    files = [*path.glob("info.rh[ds]")][:1] or [*path.glob("*.rh[ds]")] or [path]
+    files.sort(key=lambda file: natural_key(file.name))
+    each_file = []
+    for file in files:
+        with reading(file):
+            each_file.append(_streams(file if len(files) > 1 else path, file))
+        if [*map(_layout, each_file[-1])] != [*map(_layout, each_file[0])]:
+            raise InputError(
+                f"{file} has other channels or rates than {files[0]}; "
+                "name one file, or give each session a folder"
+            )
+    return Contents([_joined(parts) for parts in zip(*each_file, strict=True)])
+
+
+def _layout(series: Series) -> object:
+    return series.name, series.columns, series.rate_hz, np.ravel(series.gain).tolist()
+
+
+def _joined(parts: Sequence[Series]) -> Series:
+    """The recorder starts a new file every few minutes, and its sample numbers run on."""
+    spans = [span for part in parts if part.clock for span in part.clock.spans]
+    clock = rigs.clock_of_spans(parts[0].rate_hz or 1, spans)
+    return replace(parts[0], frames=Joined([part.frames for part in parts]), clock=clock)
+
+
+def _streams(path: Path, file: Path) -> list[Series]:
     rigs.require_lower_case(file)
     reader = _Reader(str(file.absolute()))
     reader.parse_header()
@@ -60,4 +89,4 @@ def read(path: Path, options: Options) -> Contents:
             series = replace(series, clock=rigs.clock_of_spans(series.rate_hz or 1, own))
         amplifier = series.name.endswith("amplifier channel") and "DC" not in series.name
         streams.append(replace(series, role="raw" if amplifier else "auxiliary"))
-    return Contents(streams)
+    return streams

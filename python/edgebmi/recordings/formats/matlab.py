@@ -1,5 +1,6 @@
 """MATLAB files: up to version 7 with SciPy, and 7.3, which is HDF5, with h5py."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -46,9 +47,7 @@ def _older_variables(path: Path) -> Variables:
 def _unfolded(name: str, value: Any) -> Variables:
     """Fields of a struct are name.field; a cell array, or a field of many structs, is a list."""
     if hasattr(value, "toarray"):
-        check_array_size(name, value.shape, value.dtype.itemsize)
-        value.tocsc().check_format()  # toarray trusts the indices
-        yield name, value.toarray()
+        yield name, _dense(name, [value])[0]
     elif not isinstance(value, np.ndarray):
         return
     elif value.dtype.names:
@@ -58,10 +57,21 @@ def _unfolded(name: str, value: Any) -> Variables:
             )
     elif value.dtype.hasobject:
         cells = list(value.ravel(order="F"))
-        if all(isinstance(cell, np.ndarray) and cell.dtype.kind in "biuf" for cell in cells):
-            yield name, cells
+        fields = {getattr(cell, "dtype", np.dtype(object)).names for cell in cells}
+        if len(fields) == 1 and None not in fields and all(cell.size == 1 for cell in cells):
+            yield from _unfolded(name, np.concatenate([cell.ravel() for cell in cells]))
+        elif all(getattr(cell, "dtype", np.dtype(object)).kind in "biuf" for cell in cells):
+            yield name, _dense(name, cells)
     else:
         yield name, value
+
+
+def _dense(name: str, matrices: list[Any]) -> list[Any]:
+    sparse = [each for each in matrices if hasattr(each, "toarray")]
+    check_array_size(name, [sum(math.prod(x.shape) * x.dtype.itemsize for x in sparse)], 1)
+    for matrix in sparse:
+        matrix.tocsc().check_format()  # toarray trusts the indices
+    return [each.toarray() if hasattr(each, "toarray") else each for each in matrices]
 
 
 def _newer_variables(path: Path, group: h5py.Group, prefix: str) -> Variables:
@@ -76,13 +86,27 @@ def _newer_variables(path: Path, group: h5py.Group, prefix: str) -> Variables:
                 yield from _newer_variables(path, item, f"{name}.")
         elif h5py.check_ref_dtype(item.dtype) is not None:
             cells = [group.file[cell] for cell in hdf5.whole(item).flat]
-            if all(hdf5.is_numeric(cell) and _class_of(cell) != "char" for cell in cells):
-                total = sum(cell.size for cell in cells)
-                if total * 8 <= MAX_ARRAY_BYTES and all(_is_vector(cell) for cell in cells):
-                    yield name, [hdf5.whole(x) if _holds_numbers(x) else np.empty(0) for x in cells]
+            if all(map(_is_matrix, cells)) and sum(map(_size, cells)) * 8 <= MAX_ARRAY_BYTES:
+                yield name, [_matrix(name, cell) for cell in cells]
         elif hdf5.is_numeric(item) and item.ndim <= 2:
             time_last = item.ndim == 2 and item.shape[1] >= item.shape[0]
             yield name, hdf5.dataset_frames(path, item, time_last=time_last)
+        elif hdf5.is_numeric(item) and item.ndim == 3 and item.nbytes <= MAX_ARRAY_BYTES:
+            yield name, hdf5.whole(item).T  # as MATLAB shows it
+
+
+def _is_matrix(item: Any) -> bool:
+    return "MATLAB_sparse" in item.attrs or (hdf5.is_numeric(item) and _class_of(item) != "char")
+
+
+def _size(item: Any) -> int:
+    return math.prod(_sparse_shape(item)) if "MATLAB_sparse" in item.attrs else int(item.size)
+
+
+def _matrix(name: str, item: Any) -> Any:
+    if "MATLAB_sparse" in item.attrs:
+        return _sparse(name, item)
+    return hdf5.whole(item).T if _holds_numbers(item) else np.empty(0)
 
 
 def _class_of(item: Any) -> str:
@@ -94,14 +118,14 @@ def _holds_numbers(item: Any) -> bool:
     return _class_of(item) != "char" and "MATLAB_empty" not in item.attrs and not is_object
 
 
-def _is_vector(dataset: h5py.Dataset) -> bool:
-    return dataset.size == max(dataset.shape)
+def _sparse_shape(group: h5py.Group) -> tuple[int, int]:
+    return int(hdf5.number(group.attrs["MATLAB_sparse"])), len(group["jc"]) - 1
 
 
 def _sparse(name: str, group: h5py.Group) -> Any:
     from scipy.sparse import csc_array
 
-    shape = (int(hdf5.number(group.attrs["MATLAB_sparse"])), len(group["jc"]) - 1)
+    shape = _sparse_shape(group)
     check_array_size(name, shape, 8)
     if "data" not in group:
         return np.zeros(shape)

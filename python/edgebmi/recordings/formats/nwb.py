@@ -18,9 +18,12 @@ from edgebmi.recordings.formats.companions import optional
 from edgebmi.recordings.limits import check_channels
 from edgebmi.recordings.options import Options
 
-_FALCON_MASK = "eval_mask"
+_FALCON_MASK, _FALCON_BLACKLIST = "/eval_mask", "/Blacklist"  # the second in its older files
 _FLAG = re.compile(r"mask|blacklist|trial_?num|ttl|sync", re.IGNORECASE)
 _COUNTS = re.compile(r"binned_?spikes|spike_?counts|threshold_?crossings", re.IGNORECASE)
+_FEATURES = re.compile(
+    r"band_?power|\bsbp\b|(firing|spike)_?rates?|neural_?features", re.IGNORECASE
+)
 _FINEST_GAIN_VOLTS = 1e-12
 
 
@@ -40,12 +43,15 @@ def read_alone(path: Path) -> Contents:
     if not any(key in file or key in file.attrs for key in ("nwb_version", "acquisition")):
         raise InputError(f"{path} is HDF5 but not NWB; save it as NWB, .mat, .npy or .npz")
     groups = _groups(file)
-    is_falcon = any(group.name.endswith(f"/{_FALCON_MASK}") for group in groups)
+    is_falcon = any(group.name.endswith((_FALCON_MASK, _FALCON_BLACKLIST)) for group in groups)
     series = [_series(path, group, is_falcon) for group in groups if _is_series(group)]
     series.sort(key=lambda each: each.role != "raw")
-    valid = next((each for each in series if each.name.endswith(f"/{_FALCON_MASK}")), None)
+    masks = [each for each in series if each.name.endswith(_FALCON_MASK)]
+    masks += [
+        replace(x, gain=-1.0, offset=1.0) for x in series if x.name.endswith(_FALCON_BLACKLIST)
+    ]
     streams: list[Stream] = [*series, *nwb_units.spike_streams(file, groups)]
-    return Contents(streams, trials=_trials(file), valid=valid)
+    return Contents(streams, trials=_trials(file), valid=next(iter(masks), None))
 
 
 def _groups(file: h5py.File) -> list[h5py.Group]:
@@ -85,7 +91,7 @@ def _series(path: Path, group: h5py.Group, is_falcon: bool) -> Series:
         offset=hdf5.number(data.attrs.get("offset", 0)),
         group=name.rpartition("/")[0] if container and columns == 1 and role != "flag" else "",
     )
-    if role == "raw":
+    if role in ("raw", "features"):
         check_channels(f"{name} in {path}", columns)
         series = replace(
             series, columns=_electrode_names(group, columns), gain=_gains(path, group, series)
@@ -112,6 +118,8 @@ def _role(group: h5py.Group) -> Role:
     name = group.name.rpartition("/")[2]
     if _COUNTS.search(name):
         return "counts"
+    if _FEATURES.search(name):
+        return "features"
     electrical = "electrodes" in group or "electrode_idx" in group
     if electrical or nwb_units.type_of(group) == "ElectricalSeries" or name == "broadband":
         return "raw"

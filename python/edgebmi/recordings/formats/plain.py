@@ -14,13 +14,13 @@ from edgebmi.recordings.formats.variables import contents_of_variables
 from edgebmi.recordings.frames import ArrayFrames
 from edgebmi.recordings.npz import read_arrays, read_npz
 from edgebmi.recordings.options import Options
-from edgebmi.recordings.recording import Recording
+from edgebmi.recordings.recording import Kind, Recording
 
 
-def read_plain(source: Any) -> Recording:
+def read_plain(source: Any, kind: Kind | None) -> Recording:
     if isinstance(source, Mapping):
-        return from_arrays("the recording", {key: np.asarray(x) for key, x in source.items()})
-    return read_npz(os.fspath(source))
+        return from_arrays("the recording", {key: np.asarray(x) for key, x in source.items()}, kind)
+    return read_npz(os.fspath(source), kind)
 
 
 def read_behaviour(path: Path, options: Options) -> Contents:
@@ -29,8 +29,8 @@ def read_behaviour(path: Path, options: Options) -> Contents:
 
 
 def read(source: Any, options: Options) -> Contents:
-    plain = read_plain(source)
-    clock = Clock(plain.rate_hz, plain.spans)
+    plain = read_plain(source, options.get("kind"))
+    clock, is_raw = Clock(plain.rate_hz, plain.spans), plain.kind == "raw"
     streams = [
         Series(
             name=plain.kind,
@@ -39,7 +39,7 @@ def read(source: Any, options: Options) -> Contents:
             columns=plain.channel_names,
             clock=clock,
             unit="V" if plain.volts_per_count else "",
-            gain=plain.volts_per_count or 1.0,
+            gain=(is_raw and plain.volts_per_count) or 1.0,
         )
     ]
     if plain.kinematics is not None and plain.kinematics_hz:
@@ -48,11 +48,11 @@ def read(source: Any, options: Options) -> Contents:
                 name="kinematics",
                 role="behaviour",
                 frames=ArrayFrames(plain.kinematics),
-                clock=Clock.steady(len(plain.kinematics), plain.kinematics_hz),
+                clock=Clock.steady(len(plain.kinematics), plain.kinematics_hz) if is_raw else clock,
                 columns=plain.kinematics_names or None,
                 unit=plain.kinematics_unit,
             )
         )
-    numbered = plain.trial is not None and plain.kind == "counts"
+    numbered = plain.trial is not None and not is_raw
     trials = trials_of_numbers(np.asarray(plain.trial), clock.middles()) if numbered else []
     return Contents(streams, trials=trials, simulated=plain.simulated)

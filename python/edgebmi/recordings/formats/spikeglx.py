@@ -1,63 +1,54 @@
 """SpikeGLX: a .bin with its .meta, or a folder of them."""
 
-import re
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from neo.rawio.spikeglxrawio import extract_stream_info, read_meta_file
 
+from edgebmi import progress
 from edgebmi.errors import InputError
 from edgebmi.recordings.clock import Span
 from edgebmi.recordings.contents import Contents, Series
-from edgebmi.recordings.damage import damaged, reading
+from edgebmi.recordings.damage import reading
 from edgebmi.recordings.formats import rigs
 from edgebmi.recordings.formats.flat import whole_frames
+from edgebmi.recordings.formats.spikeglx_meta import Meta
+from edgebmi.recordings.names import natural_key
 from edgebmi.recordings.options import Options
-
-_ELECTRODE = re.compile(r"(AP|LF|MN)\d")
 
 
 def read(path: Path, options: Options) -> Contents:
-    # neo's reader takes whole folders only, and no file that ends within a sample.
-    metas = [*path.glob("*.meta"), *path.glob("*/*.meta")] if path.is_dir() else [path]
-    files = defaultdict(list)
-    for meta in sorted((meta.with_suffix(".meta") for meta in metas), key=_naturally):
-        with reading(meta):
-            header = extract_stream_info(meta, read_meta_file(meta))
-        files[header["stream_name"]].append((meta.with_suffix(".bin"), header))
-    return Contents([part for name, each in files.items() for part in _stream(path, name, each)])
+    found = [*path.glob("*.meta"), *path.glob("*/*.meta")] if path.is_dir() else [path]
+    metas = defaultdict(list)
+    for file in sorted(found, key=lambda file: natural_key(file.name)):
+        with reading(file := file.with_suffix(".meta")):
+            meta = Meta(file)
+            metas[meta.stream].append(meta)
+    return Contents([part for name, each in metas.items() for part in _stream(path, name, each)])
 
 
-def _stream(path: Path, name: str, files: list[tuple[Path, Any]]) -> list[Series]:
+def _stream(path: Path, name: str, metas: list[Meta]) -> list[Series]:
     """The gates and triggers of one stream are its segments."""
-    first = files[0][1]
-    names, rate_hz = first["channel_names"], rigs.checked_rate(path, first["sampling_rate"])
-    if not len(names) == len(first["channel_gains"]) == first["num_chan"]:
-        raise damaged(path, "its .meta does not name every channel")
+    names, rate_hz = metas[0].channels, rigs.checked_rate(path, metas[0].rate_hz)
     parts, spans = [], []
-    for file, header in files:
-        if (header["channel_names"], header["sampling_rate"]) != (names, rate_hz):
+    for meta in metas:
+        if (meta.channels, meta.rate_hz) != (names, rate_hz):
             raise InputError(f"{path} holds {name} in several layouts; name one .bin file")
-        parts.append(whole_frames(file, len(names)))
+        parts.append(whole_frames(file := meta.path.with_suffix(".bin"), len(names)))
         samples = parts[-1].shape[0]
-        if 2 * samples * len(names) < int(header["meta"]["fileSizeBytes"]):
+        if 2 * samples * len(names) < meta.number("fileSizeBytes", 0):
             rigs.warn_cut_off(file, samples, "frames")
-        start = float(header["meta"].get("firstSample", 0)) / rate_hz
-        spans.append(Span.at_rate(samples, start, rate_hz))
+        spans.append(Span.at_rate(samples, meta.number("firstSample", 0) / rate_hz, rate_hz))
+    gains, unit = metas[0].gains() or (np.ones(len(names)), "")
+    if not unit:
+        progress.note(f"{metas[0].path} does not tell the gain, so the samples have no unit")
     series = Series(
         name=name,
         role="raw",
         frames=rigs.joined(path, parts),
-        columns=tuple(names),
+        columns=names,
         clock=rigs.clock_of_spans(rate_hz, spans),
-        gain=np.asarray(first["channel_gains"], np.float64),
+        gain=gains,
     )
-    auxiliary = [not _ELECTRODE.match(channel) for channel in names]
-    return rigs.apart_from_auxiliary(series, auxiliary, [first["units"]] * len(names))
-
-
-def _naturally(path: Path) -> str:
-    """So that trigger 10 comes after trigger 9."""
-    return re.sub(r"\d+", lambda number: number[0].zfill(12), path.name)
+    auxiliary = [not channel.startswith(("AP", "LF", "MN")) for channel in names]
+    return rigs.apart_from_auxiliary(series, auxiliary, [unit] * len(names))

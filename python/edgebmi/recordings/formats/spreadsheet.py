@@ -1,18 +1,27 @@
 """CSV and TSV: a row for each bin or sample, a row for each spike, or a column for each unit."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from edgebmi import progress
 from edgebmi.errors import InputError
+from edgebmi.recordings.binned import looks_like_counts
 from edgebmi.recordings.contents import Contents, Role, Series, Spikes, trials_of_numbers
+from edgebmi.recordings.formats.table_columns import MOVEMENT, neural_columns
 from edgebmi.recordings.formats.text_table import Column, read_columns
-from edgebmi.recordings.formats.times import by_unit, is_time_name, row_times, spike_trains
-from edgebmi.recordings.formats.variables import looks_like_counts
+from edgebmi.recordings.formats.times import (
+    are_spike_times,
+    is_time_name,
+    row_times,
+    spike_list,
+    spike_trains,
+    timed_name,
+)
 from edgebmi.recordings.frames import ArrayFrames, Frames
-from edgebmi.recordings.names import listed, matching, terms
+from edgebmi.recordings.names import listed, matching
 from edgebmi.recordings.options import Options
 
 _CHANNEL = re.compile(r"(channel|electrode|chan|ch)[ _]?(id|number|no\.?)?", re.IGNORECASE)
@@ -20,7 +29,6 @@ _UNIT = re.compile(r"(unit|cluster|neuron|cell)[ _]?(id|number|no\.?)?", re.IGNO
 _TRIAL = re.compile(r"trial[ _]?(id|number|num|no\.?)?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)\W*", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"|index|row|bin|frame|sample|unnamed: 0", re.IGNORECASE)
-_MOVEMENT = re.compile(r"(v?[xyz]|.*(pos|vel|force|speed|angle|cursor).*)(\W.*)?", re.IGNORECASE)
 
 
 def read(path: Path, options: Options) -> Contents:
@@ -33,7 +41,11 @@ def read(path: Path, options: Options) -> Contents:
 
 def read_behaviour(path: Path, options: Options) -> Contents:
     columns = read_columns(path)
-    return _table(path, columns, _time_column(path, columns, options), options, has_activity=False)
+    timed = (x for x in columns if timed_name(x.name) and not x.is_text)
+    time = _time_column(path, columns, options) or next(
+        (column for column in timed if are_spike_times([column.values])), None
+    )
+    return _table(path, columns, time, options, has_activity=False)
 
 
 def _table(
@@ -49,13 +61,18 @@ def _table(
     ]
     times = row_times(str(path), time.name, time.values, options) if time else None
     stamps = None if times is None else ArrayFrames(times[:, None])
-    neural = _neural_columns(numbers, options) if has_activity else []
+    neural, odd = neural_columns(numbers, options) if has_activity else ([], [])
+    behaviour = [column for column in numbers if column not in neural]
+    behaviour = behaviour or [column for column in odd if not looks_like_counts(column.values)]
     parts: list[tuple[str, Role, list[Column]]] = [
         ("counts", "array", neural),
-        ("behaviour", "behaviour", [column for column in numbers if column not in neural]),
+        ("behaviour", "behaviour", behaviour),
     ]
+    series = [_series(*part, stamps) for part in parts if part[2]]
+    if odd:
+        series[0] = replace(series[0], odd_columns=tuple(column.name for column in odd))
     trials = trials_of_numbers(trial.values, times) if trial and times is not None else []
-    return Contents([_series(*part, stamps) for part in parts if part[2]], trials=trials)
+    return Contents(series, trials=trials)
 
 
 def _time_column(path: Path, columns: list[Column], options: Options) -> Column | None:
@@ -98,20 +115,18 @@ def _spike_list(
     if len(keys) > 1 and options.get("units") != "merged":
         texts = [key.values if key.is_text else np.char.mod("%.15g", key.values) for key in keys]
         labels = texts[0] + "#" + texts[1]
-    return spike_trains(str(path), time.name, by_unit(str(path), time.values, labels), options)
+    return spike_list(str(path), time.name, time.values, labels, options)
 
 
 def _unit_columns(path: Path, columns: list[Column], options: Options) -> Spikes | None:
-    """Each column rises, in steps that are uneven, and may end before the others."""
+    """Each column rises, and may end before the others."""
     trains = {}
     for column in columns:
         if column.is_text or (len(columns) > 1 and is_time_name(column.name)):
             return None
-        times = column.values[: np.count_nonzero(~np.isnan(column.values))]
-        if not (np.diff(times) > 0).all() or _MOVEMENT.fullmatch(column.name):
-            return None
-        trains[column.name] = times
-    if len(trains) < len(columns) or max(map(len, trains.values())) < 3:
+        trains[column.name] = column.values[: np.count_nonzero(~np.isnan(column.values))]
+    moves = any(MOVEMENT.fullmatch(name) for name in trains)
+    if moves or len(trains) < len(columns) or not are_spike_times(list(trains.values())):
         return None
     name = columns[0].name if len(columns) == 1 else "spikes"
     return spike_trains(str(path), name, trains, options)
@@ -119,21 +134,6 @@ def _unit_columns(path: Path, columns: list[Column], options: Options) -> Spikes
 
 def _is_row_number(column: Column) -> bool:
     return bool(_ROW_NUMBER.fullmatch(column.name) and (np.diff(column.values) == 1).all())
-
-
-def _neural_columns(columns: list[Column], options: Options) -> list[Column]:
-    """Those that hold counts and are not named as behaviour; all the rest, if none holds counts."""
-    names, wanted = [column.name for column in columns], options.get("behaviour")
-    named: set[int] = set()
-    if isinstance(wanted, str) and "behaviour_file" not in options:
-        named = {place for term in terms(wanted, names) for place in matching(term, names)}
-    rest = [
-        column
-        for place, column in enumerate(columns)
-        if place not in named and not _MOVEMENT.fullmatch(column.name)
-    ]
-    counts = [column for column in rest if looks_like_counts(column.values)]
-    return counts or rest
 
 
 def _series(name: str, role: Role, columns: list[Column], stamps: Frames | None) -> Series:

@@ -11,6 +11,7 @@ from edgebmi.errors import InputError
 from edgebmi.files import PathLike
 from edgebmi.program.front_end import MAX_CHANNELS, MAX_COUNT, MAX_RATE_HZ, MIN_RATE_HZ
 from edgebmi.recordings.npz import write_npz
+from edgebmi.recordings.replacing import check_name, check_replaceable
 from edgebmi.recordings.simulator.broadband import VOLTS_PER_COUNT, Electrodes
 from edgebmi.recordings.simulator.drift import Drift
 from edgebmi.recordings.simulator.task import NEAR_NEURONS, Neurons, Reaches, near_neurons
@@ -32,10 +33,12 @@ def simulate(
     bin_seconds: float = 0.004,
     seed: int = 0,
     day: int = 0,
+    force: bool = False,
 ) -> None:
     """Write a simulated reaching session. `rate_hz` is for raw signal, `bin_seconds` for counts.
 
     `seed`, `channels` and `seconds` decide the array, and `day` how long it has drifted.
+    Only with `force` does it replace a real recording.
     """
     if kind not in ("raw", "counts"):
         raise InputError(f"cannot simulate {kind!r}; choose raw or counts")
@@ -49,6 +52,8 @@ def simulate(
     ):
         if not low <= value <= high:
             raise InputError(f"{name} cannot be {value}; choose a value from {low} to {high}")
+    check_name(path, "a simulation", [".npz"])
+    check_replaceable(path, force=force, derived=True)
 
     rng = array_rng = np.random.default_rng(seed)
     reaches, drift = Reaches(seconds, rng), Drift(channels, seed, day)
