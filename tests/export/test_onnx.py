@@ -17,6 +17,7 @@ from support.interchange import RECIPES, manual_example, printed_rows, short_cou
 from support.programs import FIRST_SLOW_SEED, as_model, counts, layer, random_frames, random_model
 
 SEEDS = range(12)
+ALL_SEEDS = [*SEEDS, *range(FIRST_SLOW_SEED, FIRST_SLOW_SEED + 8)]
 INTEGERS = {
     getattr(onnx.TensorProto, name) for name in ["UINT8", "INT8", "INT16", "INT32", "INT64"]
 }
@@ -38,7 +39,7 @@ def assert_same_bits(model, frames):
     )
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, *range(FIRST_SLOW_SEED, FIRST_SLOW_SEED + 8)])
+@pytest.mark.parametrize("seed", ALL_SEEDS)
 def test_random_programs(seed):
     model = random_model(seed)
     assert_standard_and_integer(model)
@@ -56,7 +57,9 @@ def test_inner_tensors_of_random_programs(seed):
 
 
 def test_the_seeds_reach_every_operation():
-    reached = {type(op) for seed in SEEDS for op in random_model(seed).program.ops}
+    reached = {
+        type(op) for seed in ALL_SEEDS for op in random_model(seed).program.ops
+    }
     assert reached == set(get_args(ops.Op))
 
 

@@ -85,6 +85,7 @@ def test_a_model_takes_broadband_or_its_own_frames_in_every_command(cli, trained
     arrays, band = dict(np.load(raw_file)), for_features(edgebmi.load_recording(raw_file), "sbp")
     np.savez("band.npz", **arrays | {"raw": band.first_frames(6000), "rate_hz": 2000})
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "the model validates")  # it has one batch to learn from
         rows = [edgebmi.predict(model, data, integer=True) for data in (raw_file, "band.npz")]
         again = edgebmi.train(
             "band.npz", features="sbp", settings={"batches": 1, "stretch_seconds": 0.1}

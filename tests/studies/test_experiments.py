@@ -105,7 +105,7 @@ def test_each_scheme_starts_from_the_right_model(tmp_path, trainings):
 @pytest.mark.filterwarnings("ignore:.*statistics alone")
 def test_adapting_pooling_and_tracking_are_those_of_the_commands(tmp_path):
     text = """[[experiments]]
-    decoders = "kalman"
+    decoders = "wiener"
     across_days = ["fixed", "adapted", "pooled"]
     sweep = { track_seconds = [0, 20] }
     """
@@ -117,19 +117,22 @@ def test_adapting_pooling_and_tracking_are_those_of_the_commands(tmp_path):
     found = {(x["scheme"], x["sweep.track_seconds"]): x["test_r2"] for x in runs if x["day"] == 2}
 
     days = [tmp_path / f"day{day}.npz" for day in range(3)]
-    first = edgebmi.train(days[0], recipe="kalman")
+    first = edgebmi.train(days[0], recipe="wiener")
     start = edgebmi.load_recording({"counts": arrays["counts"][:2400] + 2, "bin_seconds": 0.05})
     expected = {
         ("fixed", 0): first,
-        ("fixed", 20): edgebmi.train(days[0], recipe="kalman", settings={"track_seconds": 20}),
+        ("fixed", 20): edgebmi.train(days[0], recipe="wiener", settings={"track_seconds": 20}),
         ("adapted", 0): edgebmi.adapt(first, start),
-        ("pooled", 0): edgebmi.train(days, recipe="kalman"),
+        ("pooled", 0): edgebmi.train(days, recipe="wiener"),
     }
     for key, model in expected.items():
-        decoded = edgebmi.predict(model, days[2])[3600:]
+        decoder = edgebmi.StreamingDecoder(model)
+        decoder.push(arrays["counts"][:3600] + 2)
+        decoder.restart()
+        decoded = decoder.push(arrays["counts"][3600:] + 2)
         assert found[key] == pytest.approx(
-            metrics.r2(arrays["kinematics"][3600:], decoded), abs=0.01
-        )
+            metrics.r2(arrays["kinematics"][3600:], decoded), abs=0.002
+        ), key
     assert found["fixed", 0] + 0.05 < min(found["fixed", 20], found["adapted", 0])
 
 

@@ -126,8 +126,7 @@ class _Wiring:
         for step in (self.relu, self.padded, self.relu, self.padded):
             step()
         if self.slow:
-            constants = {op.name for op in self.made if isinstance(op, ops.Constant)}
-            source = str(self.rng.choice([name for name in self.widths if name not in constants]))
+            source = self.pick()
             self.made.append(random_track(source, self.widths[source], self.rng))
             self.widths[self.made[-1].name] = self.widths[source]
         # The output depends on every tensor, so that none is dropped as unused.

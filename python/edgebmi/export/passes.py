@@ -85,6 +85,7 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
     """
     widths = program.widths()
     borrowed = {INPUT} | {op.name for op in program.ops if isinstance(op, Constant | State | Delay)}
+    constants = {op.name for op in program.ops if isinstance(op, Constant)}
     zeroed = {op.feedback for op in program.ops if isinstance(op, State)}
     zeroed |= {op.source for op in program.ops if isinstance(op, Delay) and op.from_zero}
     copies: dict[tuple[str, str], Slice] = {}
@@ -101,6 +102,8 @@ def copy_borrowed_tensors(program: Program, read_counts: Collection[str]) -> Pro
         if isinstance(op, Delay) and op.from_zero:
             kept = copy(op.source, "kept") if op.source in borrowed else op.source
             return op.model_copy(update={"source": kept})
+        if isinstance(op, Track) and op.source in constants:  # its kernel reads whole fours
+            return op.model_copy(update={"source": copy(op.source, "copy")})
         if (isinstance(op, Delay) and op.source in borrowed | zeroed) or (
             isinstance(op, Dense | Track) and op.source == INPUT and op.name not in read_counts
         ):

@@ -75,9 +75,6 @@ class Program(Record):
             raise ValueError("these signals have no integer form, so they must be offline")
         if sum(isinstance(op, Track) for op in self.ops) > 1:
             raise ValueError("a program tracks one tensor at most")
-        constants = {op.name for op in self.ops if isinstance(op, Constant)}
-        if self.track and self.track.source in constants:
-            raise ValueError("a constant cannot be tracked")
         widths = self.widths()
         order = list(widths)
         for op in self.ops:

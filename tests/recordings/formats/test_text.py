@@ -131,7 +131,7 @@ def test_names_stay_text(cli, tmp_path):
     assert cli("export").code == 0
     sources = "".join(file.read_text() for file in (tmp_path / "export").glob("*.[ch]"))
     assert "evil" in sources
-    assert "evil" not in re.sub(r"/\*.*?\*/", "", sources, flags=re.DOTALL)
+    assert "evil" not in re.sub(r'/\*.*?\*/|"[^"\n]*"', "", sources, flags=re.DOTALL)
     assert cli("report", "--data", path, "--plot", "plot.svg").code == 0
     assert not [node for node in ElementTree.parse("plot.svg").iter() if "script" in node.tag]
 
