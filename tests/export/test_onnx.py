@@ -57,9 +57,7 @@ def test_inner_tensors_of_random_programs(seed):
 
 
 def test_the_seeds_reach_every_operation():
-    reached = {
-        type(op) for seed in ALL_SEEDS for op in random_model(seed).program.ops
-    }
+    reached = {type(op) for seed in ALL_SEEDS for op in random_model(seed).program.ops}
     assert reached == set(get_args(ops.Op))
 
 

@@ -65,7 +65,11 @@ def with_behaviour(
 ) -> Recording:
     """`frame_clock` is that of the stored frames; a series with no times has a row for each."""
     first, *others = (_track(recording.name, series, frame_clock, options) for series in chosen)
-    rows = np.hstack([first.rows, *(track.at(first.times) for track in others)])
+    rows = (
+        np.hstack([first.rows, *(each.at(first.times) for each in others)])
+        if others
+        else first.rows
+    )
     units = {series.unit for series in chosen}
     unit = units.pop() if len(units) == 1 else ""
 
@@ -79,9 +83,11 @@ def with_behaviour(
     if valid:
         word = "false" if np.all(valid.gain > 0) else "true"
         progress.note(f"Leaving out the behaviour where {valid.name} is {word}")
-        rows[~(_track(recording.name, valid, frame_clock, {}).at(first.times)[:, 0] > 0.5)] = np.nan
+        counted = _track(recording.name, valid, frame_clock, {}).at(first.times)[:, :1] > 0.5
+        rows = np.where(counted, rows, np.nan)
 
-    times = first.times + (options.get("behaviour_offset_seconds") or 0)
+    offset = options.get("behaviour_offset_seconds")
+    times = first.times + offset if offset else first.times
     check_overlap(recording, times, first.rate_hz, aligned="behaviour_offset_seconds" in options)
     return replace(
         recording,
@@ -144,7 +150,9 @@ def _track(name: str, series: Series, frame_clock: Clock, options: Options) -> _
     check_array_size(what, series.frames.shape, 8)
     if min(series.frames.shape) < 1:
         raise InputError(f"{what} is empty; choose another --behaviour")
-    rows = read_all(what, series.frames).astype(np.float64) * series.gain + series.offset
+    rows = read_all(what, series.frames).astype(np.float64, copy=False)
+    if np.any(series.gain != 1) or np.any(series.offset):
+        rows = rows * series.gain + series.offset
     if len(places := np.argwhere(np.isinf(rows))):
         raise InputError(f"{what} holds an infinite value at row {places[0, 0]}; make it NaN")
     if series.stamps is None:
@@ -157,6 +165,8 @@ def _track(name: str, series: Series, frame_clock: Clock, options: Options) -> _
         typical = np.median(steps)
         rate_hz = nominal_rate(1 / float(steps[steps < 1.5 * typical].mean()))
         gaps = 1 + np.flatnonzero(steps > max(_GAP_PERIODS * typical, _GAP_SECONDS))
+    if not len(gaps):
+        return _Track(times, rows, rate_hz)
     middles = (times[gaps - 1] + times[gaps]) / 2
     return _Track(np.insert(times, gaps, middles), np.insert(rows, gaps, np.nan, axis=0), rate_hz)
 

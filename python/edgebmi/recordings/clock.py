@@ -58,7 +58,8 @@ class Clock:
         return cls(rate_hz, tuple(Span.at_rate(n, start, rate_hz) for n, start in spans if n))
 
     def middles(self) -> Times:
-        return np.concatenate([span.times(np.arange(span.frames) + 0.5) for span in self.spans])
+        parts = [span.times(np.arange(0.5, span.frames)) for span in self.spans]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def clock_of_times(name: str, stamps: Frames) -> Clock:

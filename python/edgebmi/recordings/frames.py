@@ -114,5 +114,8 @@ def read_frames(frames: Frames, start: int, stop: int) -> NDArray[Any]:
 
 
 def read_all(what: str, frames: Frames) -> NDArray[Any]:
+    """Not to be changed: it may be the frames' own array."""
+    if isinstance(frames, ArrayFrames):
+        return frames.array
     check_array_size(what, frames.shape, frames.dtype.itemsize)
     return read_frames(frames, 0, frames.shape[0])

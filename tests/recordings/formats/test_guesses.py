@@ -141,3 +141,16 @@ def test_counts_are_held_once(tmp_path, name):
         assert tracemalloc.get_traced_memory()[1] < 2 * counts.nbytes
     finally:
         tracemalloc.stop()
+
+
+def test_a_recording_does_not_change_with_the_arrays_that_it_was_made_from():
+    counts, movement = COUNTS.copy(), MOVEMENT.copy()
+    arrays = {"counts": counts, "kinematics": movement, "bin_seconds": 0.02}
+    made = [
+        edgebmi.load_recording(arrays),
+        edgebmi.load_recording(counts, bin_seconds=0.02, behaviour=movement),
+    ]
+    counts[:] = movement[:] = 0
+    for recording in made:
+        np.testing.assert_array_equal(frames(recording), COUNTS)
+        np.testing.assert_array_equal(behaviour(recording), MOVEMENT)

@@ -29,7 +29,7 @@ def read(source: Path | NDArray[Any], options: Options) -> Contents:
 
 
 def read_behaviour(source: Path | NDArray[Any], options: Options) -> Contents:
-    return Contents([_series(source, options)])
+    return Contents([_series(source if isinstance(source, Path) else source.copy(), options)])
 
 
 def _series(source: Path | NDArray[Any], options: Options) -> Series:
@@ -38,7 +38,10 @@ def _series(source: Path | NDArray[Any], options: Options) -> Series:
         check_array_size(name, array.shape, array.itemsize)
         order = stated_order(options.get("axes")) or (0, 1, 2)
         return of_trials(name, cube_trials(name, array.squeeze(), order), "array")
-    frames = npy_frames(source) if isinstance(source, Path) else _table("the array", source)
+    if isinstance(source, Path):
+        return Series(name=name, role="array", frames=npy_frames(source))
+    # Counts in bytes are not converted, and the caller may fill the array anew.
+    frames = _table("the array", source.copy() if source.dtype == np.uint8 else source)
     return Series(name=name, role="array", frames=frames)
 
 

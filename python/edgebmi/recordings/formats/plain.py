@@ -19,7 +19,9 @@ from edgebmi.recordings.recording import Kind, Recording
 
 def read_plain(source: Any, kind: Kind | None) -> Recording:
     if isinstance(source, Mapping):
-        return from_arrays("the recording", {key: np.asarray(x) for key, x in source.items()}, kind)
+        # The caller may fill the arrays anew; raw signal is too large to copy.
+        arrays = {key: np.asarray(x) if key == "raw" else np.array(x) for key, x in source.items()}
+        return from_arrays("the recording", arrays, kind)
     return read_npz(os.fspath(source), kind)
 
 
