@@ -36,11 +36,12 @@ def test_no_command_replaces_a_recording_unless_forced(run, command):
     np.savez("a.npz", **ARRAYS)
     np.savez("b.npz", features=COUNTS / 3, step_seconds=0.02, kinematics=MOVEMENT)
     np.save("a.npy", COUNTS)
+    np.save("hand.npy", MOVEMENT)
     write_table("a.csv", np.arange(300) * 0.02, COUNTS, MOVEMENT)
     Path("cut.npz").write_bytes(Path("a.npz").read_bytes()[:999])
     Path("backup").write_bytes(Path("a.npz").read_bytes())
     Path("a.ns6").write_bytes(b"NEURALCD")
-    for name in ("a.npz", "b.npz", "a.npy", "a.csv", "cut.npz", "backup", "a.ns6"):
+    for name in ("a.npz", "b.npz", "a.npy", "hand.npy", "a.csv", "cut.npz", "backup", "a.ns6"):
         before = Path(name).read_bytes()
         assert run(f"{command} -o {name}").refused(name) and Path(name).read_bytes() == before
     assert run(f"{command} -o a.npz").refused("is a recording", "--force")

@@ -126,6 +126,14 @@ def test_what_the_features_command_writes_can_be_trained_on(cli, name):
     assert edgebmi.load_model("model.ebmi").scores["integer"].test_r2 > 0.8
 
 
+def test_a_study_takes_them(tmp_path):
+    np.savez(tmp_path / "a.npz", features=POWER, step_seconds=0.02, kinematics=MOVEMENT)
+    text = '[[recordings]]\npath = "a.npz"\n[[experiments]]\ndecoders = "kalman"\ncost = true'
+    (tmp_path / "study.toml").write_text(text)
+    (run,) = edgebmi.run_study(tmp_path / "study.toml", tmp_path / "out", jobs=1).tables["runs"]
+    assert run["signal"] == "as-is" and run["test_r2"] > 0.5
+
+
 @pytest.mark.long
 def test_a_real_recording_scores_as_well_z_scored_as_in_counts():
     arrays = dict(np.load(shared("decoding/jango_day0.npz")))

@@ -3,8 +3,10 @@
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
 from edgebmi.files import PathLike, check_writable
@@ -16,6 +18,7 @@ from edgebmi.recordings.step_tables import is_own_text
 MADE_BY = "made_by_edgebmi"  # an array in what `features` and `predict` write
 
 _FEATURES_OF_0_1 = {"features", "step_seconds", "times"}  # that release wrote no mark
+_ROWS_SEEN, _GAPS_SEEN = 4096, 32
 _NAMES_OF_OTHER_FORMS = (".onnx", ".tflite", ".c", ".h", ".pt", ".pth", ".json", ".xlsx", ".h5")
 
 
@@ -60,5 +63,19 @@ def _can_be_made_again(path: Path, form: str, outputs: int | None) -> bool:
             return MADE_BY in names or names == _FEATURES_OF_0_1 or is_simulated(path)
         if form == "npy":  # it can hold no mark, so only its likeness to the successor tells
             old = np.load(path, mmap_mode="r", allow_pickle=False)
-            return bool(old.shape[1:] == (outputs,) and old.dtype in (np.float64, np.int16))
+            alike = old.shape[1:] == (outputs,) and old.dtype in (np.float64, np.int16)
+            return bool(alike) and all(map(_is_scaled_int16, old[:_ROWS_SEEN].T))
     return form == "csv" and is_own_text(path)
+
+
+def _is_scaled_int16(values: NDArray[Any]) -> bool:
+    """As decoded values are, and measured ones seldom."""
+    levels = np.unique(values.astype(np.float64))
+    if len(levels) < 3:
+        return True
+    gaps = np.diff(levels)
+    most_parts = 2**16 * gaps.min() / np.ptp(levels)  # of the smallest gap
+    if not most_parts >= 1:
+        return False
+    steps = np.outer(np.arange(1, most_parts + 1), gaps[:_GAPS_SEEN] / gaps.min())
+    return bool((np.abs(steps - np.rint(steps)) < 1e-4).all(axis=1).any())
