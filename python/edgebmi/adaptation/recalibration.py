@@ -30,10 +30,8 @@ def recalibrate(
     old: Model, recipe: Recipe, days: Sequence[Recording], seed: int, on_stage: OnStage
 ) -> tuple[Model, list[Dataset]]:
     """The old model is adapted to the last day first. Also returns each day's dataset."""
-    front_end, shape = (
-        old.program.front_end,
-        {key: old.recipe[key] for key in Architecture.model_fields},
-    )
+    front_end = old.program.front_end
+    shape = {key: old.recipe[key] for key in Architecture.model_fields}
     changed = [key for key in shape if getattr(recipe, key) != shape[key]]
     if old.imported and changed:
         raise InputError(
