@@ -81,7 +81,9 @@ def test_a_filter_gets_the_statistics_alone(first_model, day_file, score, recipe
     assert score(new, later) > score(old, later) + 0.02 and new.outputs == old.outputs
 
 
-@pytest.mark.parametrize("recipe", ["gru", "aegru", "qrnn-400", "wiener-cascade"])
+@pytest.mark.parametrize(
+    "recipe", ["gru", "aegru", pytest.param("qrnn-400", marks=pytest.mark.long), "wiener-cascade"]
+)
 @pytest.mark.parametrize("kind", ["counts", "raw"])
 def test_folding_in_its_own_statistics_again_changes_next_to_nothing(trained, recipe, kind):
     old = trained(recipe, kind)

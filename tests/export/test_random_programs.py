@@ -12,7 +12,7 @@ from support.programs import random_frames, random_model
 from support.running import emulated, sanitized_rows
 
 SEEDS = range(34)
-SHORT = [*range(9), *range(18, 25)]
+SHORT = [*range(6), *range(18, 25)]
 CASES = [pytest.param(seed, marks=() if seed in SHORT else pytest.mark.long) for seed in SEEDS]
 
 

@@ -118,7 +118,10 @@ def test_a_burst_teaches_no_more_than_a_few_deviations_would(stage):
     assert np.abs(standardised(stage, burst) - standardised(stage, usual))[103:].mean() < 0.08
 
 
-@pytest.mark.parametrize("which", [("gru", "counts"), ("aegru", "counts"), ("gru", "raw")])
+@pytest.mark.parametrize(
+    "which",
+    [("gru", "counts"), ("aegru", "counts"), pytest.param(("gru", "raw"), marks=pytest.mark.long)],
+)
 def test_trained_models_verify(trained, which, tmp_path):
     edgebmi.save_model(trained(*which, track_seconds=1), tmp_path / "a.ebmi")
     model = edgebmi.load_model(tmp_path / "a.ebmi")

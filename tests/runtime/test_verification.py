@@ -15,7 +15,7 @@ PAIRWISE = [BUILDS[number] for number in (0, 6, 3, 5)]
 
 def builds():
     for recipe, build in product(RECIPES, BUILDS):
-        short = build in ((BUILDS[0], BUILDS[7]) if recipe == "qrnn-400" else PAIRWISE)
+        short = build in (BUILDS[:1] if recipe == "qrnn-400" else PAIRWISE)
         yield pytest.param(recipe, *build, marks=() if short else pytest.mark.long)
 
 

@@ -28,6 +28,7 @@ def last_quarter(model, arrays):
     return metrics.r2(arrays["kinematics"][start:], decoded[start:])
 
 
+@pytest.mark.long
 def test_a_sixth_of_its_training_beats_the_wiener_filter():
     path = shared("decoding/jango_day0.npz")
     scores = edgebmi.train(path, settings={"batches": 250}).scores

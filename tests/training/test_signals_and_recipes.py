@@ -38,11 +38,11 @@ ALL_SIGNALS = "lmp+amplitude-sum2+mua+esa"
 
 
 def signal_cases():
-    """Verifying spikes through windows is slow, so only the richest such case always runs."""
+    """Verifying spikes or windows is slow, so only the richest such cases always run."""
     for features in ("lmp", "mua", "amplitude", "esa+lmp", ALL_SIGNALS):
         for recipe in ("wiener", "kalman", "aegru"):
-            quick = features.endswith("lmp") or recipe == "kalman"
-            short = quick or (features, recipe) == (ALL_SIGNALS, "aegru")
+            quick = features.endswith("lmp") and recipe != "aegru"
+            short = quick or (features == ALL_SIGNALS and recipe != "wiener")
             yield pytest.param(features, recipe, marks=() if short else pytest.mark.long)
 
 

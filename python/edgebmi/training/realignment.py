@@ -53,7 +53,8 @@ class States:
     @torch.no_grad()
     def statistics(self) -> Weights:
         """What a model keeps of its training day."""
-        mean, covariance = self.moments(_TRAINING_DAY_UPDATES)
+        # Without a memory each draw is independent, so fewer will do.
+        mean, covariance = self.moments(_TRAINING_DAY_UPDATES // (4 if self._length == 1 else 1))
         return {STATE_MEAN: mean.numpy(), STATE_COVARIANCE: covariance.numpy()}
 
 
