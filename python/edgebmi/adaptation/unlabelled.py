@@ -20,7 +20,7 @@ from edgebmi.program.input_stage import InputStage
 from edgebmi.program.model import STATE_MEAN, Adapted, Model
 from edgebmi.recordings.loader import Data, as_recording
 from edgebmi.training.dataset import Dataset
-from edgebmi.training.input_statistics import fit_input_stage, settled_values, settling_of
+from edgebmi.training.input_statistics import fit_input_stage, settled_updates, settled_values
 from edgebmi.training.models import stored_vector
 from edgebmi.training.recipe import Recipe, choose_recipe
 
@@ -111,8 +111,7 @@ def adapted_to(
 ) -> tuple[Model, float | None]:
     """On all steps of `dataset`. Also gives the share that it took of a realignment, if any."""
     seconds = stage.front_end.update_seconds
-    timeline, segments = dataset.updates()
-    steps = np.flatnonzero(timeline.ages() >= settling_of(recipe, dataset.by_update()))
+    timeline, segments, steps = settled_updates(recipe, dataset)
     if STATE_MEAN not in model.float_weights or len(steps) * seconds < _FEWEST_REALIGNED_SECONDS:
         return with_stage(model, stage), None
     from edgebmi.training.realignment import realign  # torch takes seconds to import

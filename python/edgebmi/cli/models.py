@@ -11,6 +11,7 @@ import edgebmi
 from edgebmi.cli import console, options, reader
 from edgebmi.cli.outputs import check_model_output, save_beside_old
 from edgebmi.export.options import Optimize
+from edgebmi.features.timeline import step_ends
 from edgebmi.files import check_writable
 from edgebmi.recordings.replacing import MADE_BY, check_name, check_replaceable
 from edgebmi.recordings.step_tables import SUFFIXES, write_steps
@@ -144,8 +145,7 @@ def predict(
     check_replaceable(output, force=force, derived=True, outputs=len(model.outputs))
     check_name(output, "rows", SUFFIXES)
     rows = edgebmi.predict(model, recording, backend=backend, integer=integer)
-    step = model.program.front_end.step_seconds
-    times = recording.step_times(len(rows), step) + step / 2
+    times = step_ends(recording, len(rows), model.program.front_end.step_seconds)
     names = [name or f"output{number}" for number, name in enumerate(model.output_names)]
     arrays: dict[str, Any] = {"rows": rows, "times": times, "names": names, MADE_BY: "predict"}
     write_steps(output, ".npy", arrays, {"rows": names})

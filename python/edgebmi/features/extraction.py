@@ -12,7 +12,7 @@ from edgebmi.features.amplifier import for_features
 from edgebmi.features.columns import Floats, chip_steps, chip_windows, float_windows, given_windows
 from edgebmi.features.front_ends import plain_front_end, with_signals
 from edgebmi.features.names import SINGLE_UNITS, reading_hints
-from edgebmi.features.timeline import count_steps
+from edgebmi.features.timeline import count_steps, step_ends
 from edgebmi.program.front_end import (
     AS_IS,
     MAX_FEATURE,
@@ -77,8 +77,7 @@ def compute_features(
     else:
         values = float_windows(front_end, recording, window)
     _silence_slow_channels(front_end, recording, values, steps, window)
-    ends = recording.step_times(steps, step_seconds) + step_seconds / 2
-    return Features(values, step_seconds, ends)
+    return Features(values, step_seconds, step_ends(recording, steps, step_seconds))
 
 
 def default_window(features: str) -> float:

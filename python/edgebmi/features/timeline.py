@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from edgebmi.errors import InputError
 from edgebmi.program.front_end import FrontEnd
+from edgebmi.recordings.clock import Times
 from edgebmi.recordings.recording import Recording
 from edgebmi.recordings.views import Steps
 
@@ -61,3 +62,8 @@ def count_steps(front_end: FrontEnd, recording: Recording) -> int:
     if steps := Timeline.of(front_end, recording).steps:
         return steps
     raise InputError(f"{recording.name} is shorter than one step; use a longer recording")
+
+
+def step_ends(recording: Recording, steps: int, step_seconds: float) -> Times:
+    """On the recording's clock."""
+    return recording.step_times(steps, step_seconds) + step_seconds / 2

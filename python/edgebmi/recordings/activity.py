@@ -56,10 +56,10 @@ def from_series(
     check_seconds(name, series.frames.shape[0] / clock.rate_hz)
     kind, asked = kind_of(series, options), options.get("kind")
     # At the rate of band power, only the features that are wanted tell samples from bins.
-    as_samples = asked == "raw" and clock.rate_hz >= MIN_BAND_RATE_HZ and series.role != "counts"
+    as_samples = asked == "raw" and clock.rate_hz >= MIN_BAND_RATE_HZ
     recording = Recording(
         name=name,
-        kind="raw" if as_samples and series.role != "features" else kind,
+        kind="raw" if as_samples and series.role not in ("counts", "features") else kind,
         frames=series.frames,
         rate_hz=clock.rate_hz,
         spans=clock.spans,

@@ -54,10 +54,10 @@ class Series:
     def volts_per_unit(self) -> float | None:
         return _VOLTS.get(self.unit.lower().removesuffix("s"))
 
-    def clock_at(self, rate_hz: float, start: float = 0) -> Clock:
+    def clock_at(self, rate_hz: float) -> Clock:
         if self.trial_rows:
             return Clock.of_trials(self.trial_rows, rate_hz)
-        return Clock.steady(self.frames.shape[0], rate_hz, start)
+        return Clock.steady(self.frames.shape[0], rate_hz)
 
     def take(self, columns: Sequence[int], **changes: Any) -> Self:
         def picked(values: float | NDArray[np.float64]) -> float | NDArray[np.float64]:

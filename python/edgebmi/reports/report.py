@@ -18,7 +18,7 @@ from edgebmi.features.outputs import (
     warn_of_exchanged_outputs,
     with_outputs,
 )
-from edgebmi.features.timeline import Timeline
+from edgebmi.features.timeline import Timeline, step_ends
 from edgebmi.files import PathLike, atomic_write, check_writable
 from edgebmi.firmware.board_fit import cost_on_board
 from edgebmi.firmware.boards import load_board
@@ -102,7 +102,7 @@ def report(
     name = printable(Path(recording.name).name)
     if plot is not None:
         title = f"{name}{' (simulated)' if recording.simulated else ''}: {part} steps"
-        ends = recording.step_times(steps, front_end.step_seconds) + front_end.step_seconds / 2
+        ends = step_ends(recording, steps, front_end.step_seconds)
         plot_decoding(plot, title, ends[scored][known[scored]], true, decoded, model.outputs)
     result = Report(
         recording=name,

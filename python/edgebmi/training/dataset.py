@@ -108,11 +108,6 @@ class Dataset:
         timeline = Timeline(tuple(starts.tolist()), len(due))
         return Dataset(self.front_end, sums, behaviour, timeline, parts)
 
-    def updates(self) -> tuple[Timeline, list[NDArray[Any]]]:
-        """Those that the chip makes, and their sums in each segment."""
-        timeline = self.timeline.updates(self.front_end.update_steps)[1]
-        return timeline, [*map(self.front_end.sums, self.timeline.split(self.features))]
-
     def only(self, *parts: Steps) -> "Dataset":
         """These parts, with no trace of the others."""
         steps = np.sort(np.concatenate(parts))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from edgebmi.decoders.architecture import Architecture
 from edgebmi.features.rates import fixed_kernel
+from edgebmi.features.timeline import Timeline
 from edgebmi.program.arithmetic import INT16_MAX, round_shift
 from edgebmi.program.front_end import FrontEnd, Raw, RealValued, whole_steps
 from edgebmi.program.input_stage import InputStage
@@ -25,6 +26,7 @@ from edgebmi.program.ops import (
 )
 from edgebmi.program.signals import DespikedEsa, Esa, Lmp, Sbp, ZeroPhaseEsa
 from edgebmi.quantisation.formats import finest_bits
+from edgebmi.recordings.views import Steps
 from edgebmi.training.dataset import Dataset
 from edgebmi.training.recipe import Recipe
 
@@ -74,10 +76,21 @@ def fit_input_stage(shape: Recipe, dataset: Dataset) -> InputStage:
     return stage.tracked_by(_track(stage, values, shape.track_seconds, settling))
 
 
+def settled_updates(
+    shape: Architecture, dataset: Dataset
+) -> tuple[Timeline, list[NDArray[Any]], Steps]:
+    """The chip's updates on a dataset by step, their sums by segment, and which have settled."""
+    front_end = dataset.front_end
+    timeline = dataset.timeline.updates(front_end.update_steps)[1]
+    segments = [*map(front_end.sums, dataset.timeline.split(dataset.features))]
+    settling = settling_of(shape, dataset.by_update())
+    return timeline, segments, np.flatnonzero(timeline.ages() >= settling)
+
+
 def settled_values(shape: Architecture, stage: InputStage, dataset: Dataset) -> NDArray[Any]:
-    """Of each update of a dataset by step, before any tracking."""
-    timeline, segments = dataset.updates()
-    return stage.untracked.run(segments)[timeline.ages() >= settling_of(shape, dataset.by_update())]
+    """Of those updates, before any tracking."""
+    _, segments, settled = settled_updates(shape, dataset)
+    return stage.untracked.run(segments)[settled]
 
 
 def _track(stage: InputStage, values: NDArray[Any], seconds: float, settling: int) -> Track:

@@ -20,10 +20,8 @@ _ROWS_SEEN = 4096
 
 
 def read(source: Path | NDArray[Any], options: Options) -> Contents:
-    place, series = (
-        str(source) if isinstance(source, Path) else "the array",
-        _series(source, options),
-    )
+    place = str(source) if isinstance(source, Path) else "the array"
+    series = _series(source, options)
     listed = None if series.trial_rows else _listed_spikes(place, source, series.frames)
     return Contents([spike_list(place, series.name, *listed, options) if listed else series])
 
