@@ -7,14 +7,12 @@ import numpy as np
 import edgebmi
 from bench.model_cache import Result
 from bench.pages import DECODING, RECORDINGS, SEEDS, over_seeds, processor, table, write_page
-from bench.training import Run, train_all
+from bench.training import COSTED, Run, cost_of, train_all
 from edgebmi import metrics
-from edgebmi.runtime.cost import measure_cost
 
 _NETWORKS = ("gru", "qrnn", "aegru", "qrnn-400", "lstm", "srnn", "mrnn")
 _FILTERS = ("wiener", "wiener-cascade", "kalman")
 _ON_CHIP, _OFF_CHIP = (*_NETWORKS, *_FILTERS), "ukf"
-_COSTED, _STEPS = "jango_day0", 250
 
 _Seeds = dict[str, list[Result]]  # by recording
 
@@ -42,14 +40,14 @@ def run() -> None:
         hold spike counts; accuracy from raw signal has been measured on simulated signal only.""",
         table(header, ([f"`{name}`", *map(_test, own.values())] for name, own in results.items())),
         "## Their cost",
-        f"""Flash, RAM and estimated cycles a step are those of the `{_COSTED}` model of seed 0 (96
+        f"""Flash, RAM and estimated cycles a step are those of the `{COSTED}` model of seed 0 (96
         channels, bins of 50 ms, so that every step is an update) on the
         [emulated Cortex-M4](chip.md#method), optimized for speed. The change in R² is that from
         the float model to the pruned integer one, over all recordings and seeds. Training is the
         processor time of the longest run, on one core ({processor()}).""",
         table(
             ["Recipe", "Flash, B", "RAM, B", "Cycles", "Change in R²", "Training, s"],
-            ([f"`{recipe}`", *_costs(results[recipe])] for recipe in _ON_CHIP),
+            ([f"`{recipe}`", *_costs(recipe, results[recipe])] for recipe in _ON_CHIP),
         ),
         "## In TFLite and ONNX",
         """The models of seed 0 under `predict --backend tflite`, in ai-edge-litert: their test R²
@@ -94,9 +92,8 @@ def _test(results: list[Result]) -> str:
     return over_seeds([[*each.model.scores.values()][-1].test_r2 for each in results])
 
 
-def _costs(results: _Seeds) -> list[str]:
-    frames = edgebmi.load_recording(DECODING / f"{_COSTED}.npz").first_frames(_STEPS)
-    cost = measure_cost(results[_COSTED][0].model, frames, compiler="gcc")
+def _costs(recipe: str, results: _Seeds) -> list[str]:
+    cost = cost_of(recipe, {})
     every = [each for own in results.values() for each in own]
     scores = (each.model.scores for each in every)
     change = statistics.mean(each["integer"].test_r2 - each["float"].test_r2 for each in scores)

@@ -1,9 +1,7 @@
 """What each pattern of zeros costs in accuracy, and what it saves on the chip."""
 
-import edgebmi
-from bench.pages import DECODING, over_seeds, table, write_page
-from bench.training import seeded, validation_scores
-from edgebmi.runtime.cost import measure_cost
+from bench.pages import over_seeds, table, write_page
+from bench.training import COSTED, cost_of, validation_scores
 
 _RECORDINGS = ("indy_20160927_04", "jango_day0", "chewie_20131003")
 _PATTERNS: dict[str, dict[str, object]] = {
@@ -11,7 +9,6 @@ _PATTERNS: dict[str, dict[str, object]] = {
     "pairs": {},
     "block": {"pruning": "block"},
 }
-_COSTED, _STEPS = "jango_day0", 250
 
 
 def run() -> None:
@@ -22,7 +19,7 @@ def run() -> None:
         f"""The integer `gru` with half of its weights zero, in each
         [pattern](../training.md#zeros). Scores are validation R²: the mean of three seeds, and
         their range. Cycles are estimated
-        for an update of the `{_COSTED}` model on the [emulated Cortex-M4](chip.md#method), with
+        for an update of the `{COSTED}` model on the [emulated Cortex-M4](chip.md#method), with
         `--optimize speed` and then `size`.""",
         table(
             [*header, "Cycles", "Flash, B", "Cycles, size", "Flash, size, B"], map(_row, _PATTERNS)
@@ -33,12 +30,8 @@ def run() -> None:
 def _row(pattern: str) -> list[str]:
     settings = _PATTERNS[pattern]
     scores = (validation_scores(name, "gru", **settings) for name in _RECORDINGS)
-    row, model = (
-        [f"`{pattern}`", *map(over_seeds, scores)],
-        seeded(_COSTED, "gru", **settings)[0].model,
-    )
-    frames = edgebmi.load_recording(DECODING / f"{_COSTED}.npz").first_frames(_STEPS)
+    row = [f"`{pattern}`", *map(over_seeds, scores)]
     for optimize in ("speed", "size"):
-        cost = measure_cost(model, frames, optimize, "gcc")
+        cost = cost_of("gru", settings, optimize)
         row += [f"{cost.estimated_cycles_per_step:,.0f}", f"{cost.flash_bytes:,}"]
     return row

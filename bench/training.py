@@ -2,14 +2,19 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+import edgebmi
 from bench.model_cache import Result, trained
 from bench.pages import BUILD, DECODING, SEEDS
+from edgebmi.export.options import Optimize
+from edgebmi.runtime.cost import PROFILED_STEPS, DeviceCost, measure_cost
+
+COSTED = "jango_day0"  # the recording whose models stand for a recipe's cost
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -40,6 +45,15 @@ def seeded(recording: str, recipe: str, **settings: object) -> list[Result]:
 def validation_scores(recording: str, recipe: str, **settings: object) -> list[float]:
     results = seeded(recording, recipe, **settings)
     return [each.model.scores["integer"].validation_r2 for each in results]
+
+
+def cost_of(
+    recipe: str, settings: Mapping[str, object], optimize: Optimize = "speed"
+) -> DeviceCost:
+    """Of the first seed's model."""
+    frames = edgebmi.load_recording(path_of(COSTED)).first_frames(PROFILED_STEPS)
+    run = Run(COSTED, recipe, tuple(settings.items()), SEEDS[0])
+    return measure_cost(train_all([run])[run].model, frames, optimize, "gcc")
 
 
 def on_each_core(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
