@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -57,14 +58,19 @@ def cost_of(
 
 
 def on_each_core(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    os.environ["OMP_NUM_THREADS"] = "1"
-    workers = int(os.environ.get("JOBS", os.cpu_count() or 1))
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(function, items))
+    return list(_workers().map(function, items))
 
 
 def path_of(recording: str) -> Path:
     return (BUILD if recording.startswith("simulated") else DECODING) / f"{recording}.npz"
+
+
+@cache
+def _workers() -> ProcessPoolExecutor:
+    """One pool for all pages, as a worker takes seconds to import torch."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    count = int(os.environ.get("JOBS", os.cpu_count() or 1))
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
 
 
 def _train(run: Run) -> Result:
