@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 import edgebmi
 from bench.drifted import DAYS, Day, write_days
 from bench.model_cache import trained
-from bench.pages import BUILD, PAGES, SEEDS, over_seeds, processor, table, write_page
+from bench.pages import PAGES, SEEDS, over_seeds, processor, table, write_page
+from bench.subjects import make_subject
 from bench.training import Run, on_each_core, train_all
 from edgebmi import metrics
-from edgebmi.runtime.cost import PROFILED_STEPS, measure_cost
+from edgebmi.runtime.cost import measure_cost
 
 _FIRST, _LATER = "jango_day0", "jango_day16"
 _TRACKED = (("track_seconds", 120),)
@@ -79,8 +80,8 @@ def run() -> None:
             _mishaps(plain, tracked),
         ),
         "## Cost",
-        """Estimated cycles of the mean step on an emulated Cortex-M4, for 96 simulated channels
-        in bins of 4 ms, with an update every 40 ms.""",
+        """Estimated cycles of the mean step on an emulated Cortex-M4, for the `gru` on counts of
+        [the chip's page](chip.md#method).""",
         table(["Compiler", "Untracked", "Tracked", "Added", "Added state, bytes"], _cycles()),
         f"""`adapt` on two minutes of `{_LATER}` takes {_adapt_seconds(plain[0]):.1f} s of one core
         ({processor()}), without the start of Python.""",
@@ -192,11 +193,9 @@ def _mishaps(plain: list[edgebmi.Model], tracked: list[edgebmi.Model]) -> Iterat
 
 
 def _cycles() -> Iterator[list[str]]:
-    edgebmi.simulate(path := BUILD / "simulated-short.npz", kind="counts")
-    models = [edgebmi.train(path, settings={"batches": 30, **dict(x)}) for x in ((), _TRACKED)]
-    frames = edgebmi.load_recording(path).first_frames(PROFILED_STEPS)
+    subjects = make_subject("gru"), make_subject("gru", None, **dict(_TRACKED))
     for compiler in ("gcc", "zig"):
-        without, tracking = (measure_cost(model, frames, compiler=compiler) for model in models)
+        without, tracking = (measure_cost(x.model, x.frames, compiler=compiler) for x in subjects)
         assert without.estimated_cycles_per_step and tracking.estimated_cycles_per_step
         cycles = without.estimated_cycles_per_step, tracking.estimated_cycles_per_step
         figures = *cycles, cycles[1] - cycles[0], tracking.ram_bytes - without.ram_bytes
