@@ -58,11 +58,12 @@ def run() -> None:
         [real recording](accuracy.md). A remedy gets the first two minutes of the day.""",
         table(["Method", "Labels", _FIRST, _LATER], _sixteen_days(plain, tracked), text_columns=2),
         "## Over three months",
-        """No longer series of real days is at hand, so the drift is simulated. On the left,
+        """The only real days at hand are that pair, so this drift is simulated. On the left,
         96 units of `stevenson_m1` change their gains and baselines, fall silent, or give way to
-        spare units; every day has the same movements. On the right is `edgebmi simulate --day`. A
-        remedy gets the two minutes after the middle of the day. The model of several days learns
-        from days 0, 7 and 15.""",
+        spare units; every day has the same movements. Doing nothing fails there by day 30 mostly
+        because two almost silent units have given way to busy ones, a matter of the draw. On the
+        right is `edgebmi simulate --day`. A remedy gets the two minutes after the middle of the
+        day. The model of several days learns from days 0, 7 and 15.""",
         "![R² against the day, for each method](days.png)",
         *(
             table(
@@ -74,7 +75,8 @@ def run() -> None:
         "## What tracking bears",
         f"""Simulated mishaps just before the last quarter of `{_FIRST}`, scored on its first
         {_SOON_SECONDS} s and on all its five minutes. The rest is made of the recording's own
-        stillest moments.""",
+        stillest moments. The dead channels are one draw;
+        [their own page](dead-channels.md) averages several.""",
         table(
             ["Mishap", *(f"{x}, {t}" for t in ("30 s", "5 min") for x in ("Untracked", "Tracked"))],
             _mishaps(plain, tracked),
