@@ -2,29 +2,24 @@
 
 from statistics import mean
 
-import edgebmi
-from bench.model_cache import Result
-from bench.pages import DECODING, RECORDINGS, over_seeds, table, write_page
-from bench.training import seeded, validation_scores
-from edgebmi.runtime.cost import measure_cost
+from bench.pages import RECORDINGS, over_seeds, table, write_page
+from bench.training import COSTED, cost_of, seeded, validation_scores
 from edgebmi.training.recipe import load_recipe
 
 _PAIR = ("paper-aegru", "paper-aegru-control")
-_EPOCHS, _BATCHES = 25, 750  # fewer than the recipes', so that the page takes half an hour
 _CHOSEN_ON = ("indy_20160927_04", "jango_day0")
 _CHOICES = ["batch_norm", "layer_norm", "readout_dropout", "resampled_share"]
 _CHOICES += ["score_every_window", "variance_units", "finetune_rate_share"]
-_COSTED, _STEPS = "jango_day0", 250
 
 
 def run() -> None:
-    paper, ours = load_recipe(_PAIR[0], {}), load_recipe("aegru", {})
+    paper = load_recipe(_PAIR[0], {})
     pairs = [[_test_scores(name, recipe) for recipe in _PAIR] for name in RECORDINGS]
     means = [[*map(mean, zip(*each, strict=True))] for each in zip(*pairs, strict=True)]
     labels = [*(f"`{name}`" for name in RECORDINGS), "The mean of those"]
     ahead = sum(min(aegru) > max(control) for aegru, control in pairs)
     behind = sum(max(aegru) < min(control) for aegru, control in pairs)
-    cycles = [_cycles(seeded(_COSTED, recipe, epochs=_EPOCHS)[0]) for recipe in _PAIR]
+    cycles = [*map(_cycles, _PAIR)]
     choices = [{}, *({key: getattr(paper, key)} for key in _CHOICES)]
     write_page(
         "papers",
@@ -33,8 +28,9 @@ def run() -> None:
         f"""The [paper](../papers.md) reports R² 0.70 for its network and 0.67 for a plain GRU, on
         NeuroBench's six sessions. These are [other recordings](accuracy.md#the-recordings), with
         longer bins. Scores are test R² of the integer models: the mean of three seeds, and their
-        range. **Training is shortened** to {_EPOCHS} of the paper's {paper.epochs} epochs, and
-        nothing is tuned.""",
+        range. Training takes the paper's {paper.epochs} epochs, and nothing is tuned. On a short
+        recording those are few batches, which leaves both networks undertrained on
+        `chewie_20131003`.""",
         table(
             ["Recording", *(f"`{recipe}`" for recipe in _PAIR), "Difference"],
             (
@@ -49,14 +45,12 @@ def run() -> None:
         ),
         f"""Every seed of the AEGRU beats every seed of the control on {ahead} of the
         {len(pairs)} recordings, and the reverse holds on {behind}. A step takes an estimated
-        {cycles[0]} cycles against {cycles[1]}, for the `{_COSTED}` models on the
+        {cycles[0]} cycles against {cycles[1]}, for the `{COSTED}` models on the
         [emulated Cortex-M4](chip.md#method).""",
         "## The authors' choices in `aegru`",
-        f"""Each row changes one key to its value in `paper-aegru`. Scores are validation R² of the
-        integer models, over the same seeds. **Training is shortened** to {_BATCHES} of
-        {ours.batches:,} batches, which may undervalue the choices that regularise. `aegru` takes a
-        choice only if it adds no cycles and gains more than the seeds' range on both
-        recordings.""",
+        """Each row changes one key to its value in `paper-aegru`. Scores are validation R² of the
+        integer models, over the same seeds. `aegru` takes a choice only if it adds no cycles and
+        gains more than the seeds' range on both recordings.""",
         table(
             ["Change", *(f"`{name}`" for name in _CHOSEN_ON), "Cycles, estimated"],
             map(_choice_row, choices),
@@ -65,18 +59,15 @@ def run() -> None:
 
 
 def _test_scores(recording: str, recipe: str) -> list[float]:
-    results = seeded(recording, recipe, epochs=_EPOCHS)
+    results = seeded(recording, recipe)
     return [each.model.scores["integer"].test_r2 for each in results]
 
 
 def _choice_row(choice: dict[str, object]) -> list[str]:
-    settings = {"batches": _BATCHES, **choice}
     label = "".join(f"`{key}={str(value).lower()}`" for key, value in choice.items()) or "None"
-    scores = (over_seeds(validation_scores(name, "aegru", **settings)) for name in _CHOSEN_ON)
-    return [label, *scores, _cycles(seeded(_COSTED, "aegru", **settings)[0])]
+    scores = (over_seeds(validation_scores(name, "aegru", **choice)) for name in _CHOSEN_ON)
+    return [label, *scores, _cycles("aegru", **choice)]
 
 
-def _cycles(result: Result) -> str:
-    frames = edgebmi.load_recording(DECODING / f"{_COSTED}.npz").first_frames(_STEPS)
-    cost = measure_cost(result.model, frames, compiler="gcc")
-    return f"{cost.estimated_cycles_per_step:,.0f}"
+def _cycles(recipe: str, **settings: object) -> str:
+    return f"{cost_of(recipe, settings).estimated_cycles_per_step:,.0f}"
